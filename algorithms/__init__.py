@@ -1,0 +1,1 @@
+"""The built-in learners, one method a file or sub-package."""

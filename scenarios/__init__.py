@@ -1,0 +1,1 @@
+"""The built-in problems, their streams, and the reader of data files."""

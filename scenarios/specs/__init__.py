@@ -1,0 +1,1 @@
+"""The built-in tournaments, one TOML file each."""

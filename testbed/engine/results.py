@@ -1,0 +1,56 @@
+"""What the engine takes and returns."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Literal
+
+from testbed.model.arrays import Array, number, whole
+from testbed.model.ball import Distribution
+
+
+@dataclass(frozen=True, eq=False)
+class WorstCase:
+    """The worst expected loss at one decision, and a `subgradient` (n,) of it in x.
+
+    `distribution` lies in the ball and attains `value`; where the supremum is not attained, it comes
+    within the engine's tolerance. It is built on first use.
+    """
+
+    value: float
+    subgradient: Array
+    _build: Callable[[], Distribution] = field(repr=False)
+
+    @cached_property
+    def distribution(self) -> Distribution:
+        return self._build()
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A feasible `x`, the true worst case `value` there, and a `lower_bound` on the minimum.
+
+    `status` is "optimal" if the two agree within the tolerance, and "limit" if the solve stopped first.
+    """
+
+    x: Array
+    value: float
+    lower_bound: float
+    status: Literal["optimal", "limit"]
+    _state: Any = field(default=None, repr=False)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Limits:
+    """When a solve stops. `nodes` counts branch-and-bound nodes, and so repeats; `seconds` does not."""
+
+    nodes: int | None = 200
+    seconds: float = math.inf
+    gap: float = 1e-6
+
+    def __post_init__(self) -> None:
+        if self.nodes is not None:
+            whole("nodes", self.nodes, 1)
+        number("seconds", self.seconds, least=0, infinite=True)
+        number("gap", self.gap, least=1e-10)

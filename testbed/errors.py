@@ -1,0 +1,21 @@
+"""The errors that a caller can act on."""
+
+
+class InputError(ValueError):
+    """A spec, setting, file or array is wrong; the message names the cause."""
+
+
+class Unsupported(Exception):
+    """A learner does not apply to a task. Raised from `start`, it records the match as skipped."""
+
+
+class SolverError(RuntimeError):
+    """A solve ended without an answer that can be trusted."""
+
+
+class InfeasibleError(SolverError):
+    """No decision satisfies the constraints."""
+
+
+class UnboundedError(SolverError):
+    """The objective has no finite minimum."""

@@ -1,0 +1,1 @@
+"""Losses, decision sets, supports, balls and radius schedules."""

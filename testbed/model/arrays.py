@@ -1,0 +1,85 @@
+"""Validation of arrays and numbers where they enter the model."""
+
+import math
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from testbed.errors import InputError
+
+Array = NDArray[np.float64]
+
+
+def frozen(name: str, value: ArrayLike, shape: tuple[int | None, ...], infinite: bool = False) -> Array:
+    """A read-only float64 copy of `value`. In `shape`, None stands for any length."""
+    try:
+        if np.iscomplexobj(value):
+            raise TypeError("it is complex")
+        array = np.array(value, dtype=np.float64, order="C")
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be an array of real numbers: {error}") from None
+    if array.ndim != len(shape) or any(s not in (None, t) for s, t in zip(shape, array.shape, strict=True)):
+        wanted = ", ".join("any" if size is None else str(size) for size in shape)
+        raise InputError(f"{name} must have shape ({wanted}), not {array.shape}")
+    good = ~np.isnan(array) if infinite else np.isfinite(array)
+    if not good.all():
+        where = [int(i) for i in np.argwhere(~good)[0]]
+        raise InputError(f"{name}{where} is {array[tuple(where)]}, not a finite number")
+    array.flags.writeable = False
+    return array
+
+
+def probabilities(name: str, weights: ArrayLike | None, count: int) -> Array:
+    """`count` read-only weights that sum to one: equal if None, and normalised if they are counts."""
+    given = np.ones(count) if weights is None else frozen(name, weights, (count,))
+    if (given < 0).any():
+        raise InputError(f"{name}[{given.argmin()}] is negative: {given.min()}")
+    if given.sum() == 0:
+        raise InputError(f"{name} are all zero")
+    result = given / given.sum()
+    result.flags.writeable = False
+    return result
+
+
+def number(name: str, value: Any, least: float = -math.inf, infinite: bool = False) -> float:
+    """`value` as a float of at least `least`. Where `infinite` allows it, "inf" reads as infinity."""
+    if infinite and isinstance(value, str) and value == "inf":
+        return math.inf
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise InputError(f"{name} must be a number, not {value!r}")
+    result = float(value)
+    if math.isnan(result) or (math.isinf(result) and not infinite):
+        raise InputError(f"{name} must be a finite number, not {value}")
+    if result < least:
+        raise InputError(f"{name} must be at least {least:g}, not {value}")
+    return result
+
+
+def whole(name: str, value: Any, least: int = 0) -> int:
+    """`value` as an int of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
+    return int(value)
+
+
+def transport_cost(order: Any, norm: Any) -> tuple[float, float]:
+    """A checked Wasserstein order (1 or more, or infinite) and ground norm (1, 2 or infinite)."""
+    checked = number("norm", norm, infinite=True)
+    if checked not in (1, 2, math.inf):
+        raise InputError(f"norm must be 1, 2 or math.inf, not {norm}")
+    return number("order", order, least=1, infinite=True), checked
+
+
+def conjugate(exponent: float) -> float:
+    """The q with 1/p + 1/q = 1, which names the dual of the p-norm."""
+    if exponent == 1:
+        return math.inf
+    return 1.0 if exponent == math.inf else exponent / (exponent - 1)
+
+
+def assign(instance: object, **fields: object) -> None:
+    """Store validated fields on a frozen dataclass."""
+    for name, value in fields.items():
+        object.__setattr__(instance, name, value)

@@ -1,0 +1,93 @@
+"""Discrete distributions, and Wasserstein balls around them."""
+
+import copy
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from testbed.errors import InputError
+from testbed.model.arrays import Array, assign, frozen, number, probabilities, transport_cost
+from testbed.model.sets import Polyhedron, Support
+
+
+class Distribution(NamedTuple):
+    """`atoms` of shape (k, d), with `weights` of shape (k,) that sum to one."""
+
+    atoms: Array
+    weights: Array
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Ball:
+    """Every distribution on `support` within W_order ≤ `radius` of the weighted `atoms` (k, d).
+
+    Weights are equal if None, and are normalised, so counts will do. Transport is measured in the
+    ℓ1, ℓ2 or ℓ∞ `norm`. With order `math.inf`, each atom moves by at most the radius.
+    """
+
+    atoms: Array
+    weights: Array
+    radius: float
+    order: float
+    norm: float
+    support: Support | None
+
+    def __init__(
+        self,
+        atoms: ArrayLike,
+        weights: ArrayLike | None = None,
+        radius: float = 0.0,
+        order: float = 1,
+        norm: float = 2,
+        support: Support | None = None,
+    ) -> None:
+        points = frozen("atoms", atoms, (None, None))
+        if not points.size:
+            raise InputError(
+                f"a ball needs at least one atom of at least one number, not shape {points.shape}"
+            )
+        order, norm = transport_cost(order, norm)
+        support = checked_support(support, points.shape[1])
+        assign(self, atoms=inside(points, support), weights=probabilities("weights", weights, len(points)))
+        assign(self, radius=number("radius", radius, least=0), order=order, norm=norm, support=support)
+
+    def _with(self, **fields: object) -> "Ball":
+        """A copy with other fields, which the caller knows to be valid."""
+        ball = copy.copy(self)
+        assign(ball, **fields)
+        return ball
+
+
+def checked_support(support: Support | None, size: int) -> Support | None:
+    """The support in full form, or None if it is the whole space."""
+    if support is None:
+        return None
+    if not isinstance(support, Polyhedron):
+        raise InputError(f"support must be a Box, a Polyhedron or None, not {type(support).__name__}")
+    full = support.sized(size, "the support")
+    if full.is_discrete:
+        raise InputError("a support must be convex: it takes no integers and no cardinality limit")
+    return None if full.is_box and np.isinf(full.lower).all() and np.isinf(full.upper).all() else full
+
+
+def inside(points: Array, support: Support | None, what: str = "atom") -> Array:
+    """`points` (k, d), which must lie in the support. Rounding past a bound, as of a mean, is clipped."""
+    if support is None:
+        return points
+    support = support.sized(points.shape[1], "the support")
+    if support.is_box and not ((points < support.lower).any() or (points > support.upper).any()):
+        return points
+    excess = support.violations(points)
+    rows = np.abs(np.vstack([support.A_eq, support.A_ub])).sum(axis=1).max(initial=1)
+    outside = excess > 1e-9 * rows * np.abs(points).max()
+    if outside.any():
+        row = int(outside.argmax())
+        column = int(np.maximum(support.lower - points[row], points[row] - support.upper).argmax())
+        value, lower, upper = points[row, column], support.lower[column], support.upper[column]
+        cause = f"its coordinate {column} is {value:.9g}, not in [{lower:g}, {upper:g}]"
+        if lower <= value <= upper:
+            cause = f"it breaks a linear constraint by {excess[row]:.3g}"
+        raise InputError(f"{what} {row} lies outside the support: {cause}")
+    return frozen("atoms", np.clip(points, support.lower, support.upper), (None, None))

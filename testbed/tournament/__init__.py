@@ -1,0 +1,1 @@
+"""Specs, matches, the referee, the result store and the runners."""

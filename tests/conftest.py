@@ -1,0 +1,28 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+# Tests run in parallel processes, where threads only compete.
+for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+    os.environ.setdefault(variable, "1")
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=25,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def sp500_prices():
+    """The path of the S&P 500 prices, which may not be redistributed and lie beside the checkout."""
+    path = Path(__file__).parents[2] / "shared" / "data" / "sp500_prices_2018_2022.csv"
+    if not path.exists():
+        pytest.skip("the S&P 500 prices are not beside this checkout")
+    return path
