@@ -1,0 +1,1 @@
+"""Small parts that learners are put together from."""

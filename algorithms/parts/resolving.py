@@ -1,0 +1,51 @@
+"""What every learner that solves a whole problem now and then has in common."""
+
+from abc import abstractmethod
+from dataclasses import replace
+
+from algorithms.parts.samples import checked
+from algorithms.parts.solver import WarmSolver
+from testbed import Decision, InputError, OnlineLearner, Task
+from testbed.model.arrays import Array, whole
+
+
+class ResolvingLearner(OnlineLearner):
+    """Revises its decision at the first round, and whenever `solve_every` more samples have arrived.
+
+    In between it repeats the decision, marked with the sample count that its certificate was made for.
+    """
+
+    def __init__(self, *, solve_every: int, engine: str, nodes: int | None) -> None:
+        self._solve_every = whole("solve_every", solve_every, 1)
+        self._solver = WarmSolver(engine, nodes)
+
+    def start(self, task: Task) -> None:
+        super().start(task)
+        self._solver.start(task.problem)
+        self._seen = 0
+        self._due = 1
+        self._standing: Decision | None = None
+
+    def observe(self, samples: Array) -> None:
+        rows = checked(samples, self.task)
+        self._add(rows)
+        self._seen += len(rows)
+
+    def decide(self) -> Decision:
+        if self._seen >= self._due:
+            revised = self._revise()
+            self._due = self._seen + self._solve_every
+            if revised is not None:
+                self._standing = replace(revised, certificate_samples=self._seen)
+                return revised
+        if self._standing is None:
+            raise InputError("there is no decision before the first sample: call observe first")
+        return self._standing
+
+    @abstractmethod
+    def _add(self, samples: Array) -> None:
+        """Take in samples (k, d) that are known to be valid."""
+
+    @abstractmethod
+    def _revise(self) -> Decision | None:
+        """A decision for the samples so far, or None to let the last one stand."""

@@ -1,0 +1,38 @@
+"""How far a support reaches."""
+
+import numpy as np
+from scipy.optimize import linprog
+
+from testbed.errors import InputError, SolverError
+from testbed.model.arrays import Array
+from testbed.model.sets import Polyhedron, Support
+
+_INFEASIBLE, _UNBOUNDED = 2, 3
+
+
+def bounding_box(support: Support | None, dimension: int) -> tuple[Array, Array]:
+    """The least and greatest value of each coordinate on the support; infinite where there is none.
+
+    >>> bounding_box(Polyhedron(lower=0, A_ub=[[1, 2]], b_ub=[2]), 2)[1]
+    array([2., 1.])
+    """
+    full = (support or Polyhedron()).sized(dimension, "the support")
+    if full.is_box:
+        return full.lower, full.upper
+    axes = np.eye(dimension)
+    return np.array([_least(full, a) for a in axes]), np.array([-_least(full, -a) for a in axes])
+
+
+def _least(full: Polyhedron, direction: Array) -> float:
+    bounds = np.column_stack([full.lower, full.upper])
+    # Presolve may call an unbounded program infeasible.
+    result = linprog(
+        direction, full.A_ub, full.b_ub, full.A_eq, full.b_eq, bounds, options={"presolve": False}
+    )
+    if result.status == _INFEASIBLE:
+        raise InputError("the support is empty: no point satisfies its linear constraints")
+    if result.status == _UNBOUNDED:
+        return -np.inf
+    if not result.success:
+        raise SolverError(f"HiGHS could not bound the support: {result.message}")
+    return float(result.fun)
