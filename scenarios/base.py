@@ -1,0 +1,221 @@
+"""What the built-in scenarios share: any problem on any stream, with or without a data file."""
+
+import copy
+import hashlib
+import inspect
+from abc import abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.random import Generator
+
+from scenarios.copula import FEWEST_ROWS, ParetoCopula
+from scenarios.laws import Law
+from scenarios.reader import Options, Table, read_table
+from scenarios.settings import refuse_unused, size
+from scenarios.streams import STREAM_SETTINGS, make_stream
+from scenarios.streams.replayed import BlockBootstrap, InOrder, Replayed
+from scenarios.streams.simulated import Simulated, Source
+from scenarios.streams.stream import Stream, generators
+from testbed import Episode, InputError, Scenario
+from testbed.model.arrays import Array, assign, frozen, whole
+
+MOST_TRUTH_NUMBERS = 10**8
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class StreamScenario(Options, Scenario):
+    """The stream:
+
+    stream: "iid", "mixture", "heavy-tails", "contamination", "drift" or "regimes", which draw from the
+        scenario's law or from one fitted to `data`; or "replay" (in order), "shuffle" or "bootstrap",
+        which play the rows of `data`.
+    initial: how many samples the learner observes before round 1.
+    truth_size: how many samples, or unseen rows, stand in for the true distribution.
+    shift: how far a component, outlier, drift or regime moves each coordinate, in standard deviations
+        (1; for outliers 5).
+    volatility: the factor by which it multiplies deviations from the mean (1).
+    components: how many components a mixture has (3), or how many regimes take turns (2).
+    period: the rounds that a drift takes each way (500), or that a regime lasts (100).
+    degrees: the heavy tails' degrees of freedom (3).
+    share: the chance that a sample is an outlier (0.05).
+    block: how many consecutive rows the bootstrap takes at a time (20).
+
+    The data:
+
+    data: a CSV, TSV, Excel, Parquet or NumPy file, a DataFrame or an array, with a sample in each row.
+    """
+
+    stream: str | None = None
+    initial: int = 5
+    truth_size: int | None = None
+    shift: float | None = None
+    volatility: float | None = None
+    components: int | None = None
+    period: int | None = None
+    degrees: float | None = None
+    share: float | None = None
+    block: int | None = None
+    data: Any = None
+
+    list_settings: ClassVar[tuple[str, ...]] = ("columns", "missing_marks")
+    _stream_for_data: ClassVar[str] = "replay"
+    _simulated_truth: ClassVar[int] = 10_000
+
+    _rows: Array | None = field(init=False)
+    _kind: Simulated | Replayed = field(init=False)
+
+    def __init_subclass__(cls) -> None:
+        # A scenario's help explains all of its settings, the inherited ones after its own.
+        own = cls.__dict__.get("__doc__") or ""
+        inherited = cls.__mro__[1].__doc__ or ""
+        if cls.__mro__[1] is StreamScenario:
+            inherited = f"{inspect.cleandoc(inherited)}\n{inspect.cleandoc(Options.__doc__ or '')}"
+        cls.__doc__ = f"{inspect.cleandoc(own)}\n\n{inherited}"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        whole("initial", self.initial, 1)
+        if self.truth_size is not None:
+            whole("truth_size", self.truth_size, 1)
+        if self.data is None:
+            refuse_unused("without data", **{f.name: getattr(self, f.name) for f in fields(Options)})
+        rows = self._load()
+        default = "iid" if rows is None else self._stream_for_data
+        name = default if self.stream is None else self.stream
+        kind = make_stream(name, **{key: getattr(self, key) for key in STREAM_SETTINGS})
+        if rows is None and isinstance(kind, Replayed):
+            raise InputError(f'stream = "{name}" plays the rows of a file: name one with the setting data')
+        assign(
+            self, stream=name, _kind=kind, _rows=None if rows is None else frozen("data", rows, (None, None))
+        )
+        if rows is not None:
+            size("the number of columns in data", rows.shape[1])
+            self._check_length()
+        width = self._law()(np.random.default_rng(0), 1).size if rows is None else rows.shape[1]
+        if (self.truth_size or 0) * width > MOST_TRUTH_NUMBERS:
+            raise InputError(f"truth_size × {width} coordinates is above the limit of {MOST_TRUTH_NUMBERS:,}")
+
+    def episode(self, rounds: int, rng: Generator) -> Episode:
+        most = self.max_rounds()
+        if whole("rounds", rounds, 1) > (most or rounds):
+            raise InputError(f"the data allow {most} rounds, not {rounds}: {self._budget()}")
+        for_source, for_stream, for_problem = generators(rng, 3)
+        if isinstance(self._kind, Replayed):
+            stream = self._kind.play(self._data_rows, self._held, self.initial, rounds, for_stream)
+        else:
+            stream = self._kind.play(self._source(for_source), self.initial, rounds, for_stream)
+        return self._episode(stream, for_problem)
+
+    def max_rounds(self) -> int | None:
+        if isinstance(self._kind, Simulated):
+            return None
+        return self._kind.max_rounds(len(self._data_rows), self._held, self.initial)
+
+    def data_hashes(self) -> Mapping[str, str]:
+        if self._rows is None:
+            return {}
+        return {"data": hashlib.sha256(repr(self._rows.shape).encode() + self._rows.tobytes()).hexdigest()}
+
+    def split(self, validation_rounds: int) -> tuple[Scenario, Scenario]:
+        whole("validation_rounds", validation_rounds, 1)
+        if self._rows is None:
+            return self, self
+        rows, most = self._rows_to_split(), self.max_rounds()
+        if most is None:
+            return self._on(rows[: len(rows) // 2]), self._on(rows[len(rows) // 2 :])
+        cut = self.initial + validation_rounds + self._held
+        # Initial samples are not scored, so a replay may take them from the rows that tuned it.
+        later = rows[cut - self.initial if isinstance(self._kind, InOrder) else cut :]
+        if len(later) <= self.initial + self._held:
+            raise InputError(
+                f"tuning for {validation_rounds} rounds takes {cut} of the data's {len(rows)} rows, and leaves "
+                f"none to report on: tune for fewer rounds, or lower truth_size from {self._held}"
+            )
+        return self._on(rows[:cut], truth_size=self._held), self._on(later, truth_size=self._held)
+
+    @abstractmethod
+    def _episode(self, stream: Stream, rng: Generator) -> Episode:
+        """The problem and its default ambiguity, on `stream`."""
+
+    def _law(self) -> Law:
+        """The scenario's own distribution, for use without data."""
+        raise NotImplementedError
+
+    def _range(self) -> tuple[float, float]:
+        """The bounds on every coordinate of a sample."""
+        return -np.inf, np.inf
+
+    def _load(self) -> Array | None:
+        return None if self.data is None else self._samples_in(read_table(self.data, self))
+
+    def _samples_in(self, table: Table) -> Array:
+        table = table.filled(self.missing)
+        lower, upper = self._range()
+        outside = (table.values < lower) | (table.values > upper)
+        table.refuse(outside, f"lies outside this problem's support, [{lower:g}, {upper:g}]")
+        return table.values
+
+    def _source(self, rng: Generator) -> Source:
+        law = self._law() if self._rows is None else ParetoCopula.fit(self._rows)
+        return Source(law, law(rng, self.truth_size or self._simulated_truth), *self._range())
+
+    def _fewest_rows(self) -> int:
+        if isinstance(self._kind, Simulated):
+            return FEWEST_ROWS
+        return self._held + (self._kind.block if isinstance(self._kind, BlockBootstrap) else self.initial) + 1
+
+    def _check_length(self) -> None:
+        if len(self._data_rows) < self._fewest_rows():
+            raise InputError(
+                f'stream = "{self.stream}" needs at least {self._fewest_rows()} rows of samples: {self._budget()}'
+            )
+
+    def _budget(self) -> str:
+        text = f"there are {len(self._data_rows)} rows"
+        if isinstance(self._kind, Simulated):
+            return text
+        first = f"block is {self._kind.block}" if isinstance(self._kind, BlockBootstrap) else None
+        first = first or f"{self.initial} are observed before round 1 (initial)"
+        return f"{text}, {first}, and {self._held} stand in for the true distribution (truth_size)"
+
+    def _rows_to_split(self) -> Array:
+        return self._data_rows
+
+    def _on(self, rows: Array, **settings: Any) -> Self:
+        part = copy.copy(self)
+        assign(part, _rows=rows, **settings)
+        try:
+            part._check_length()
+        except InputError as error:
+            raise InputError(f"the data are too few to split for tuning. In one part, {error}") from None
+        return part
+
+    def _width(self, name: str, given: int | None, default: int) -> int:
+        """The size of a sample: that of the data's rows, or else the setting `name`."""
+        if self._rows is None:
+            return default if given is None else size(name, given)
+        refuse_unused("with data, whose columns set the size: choose them with columns", **{name: given})
+        return self._rows.shape[1]
+
+    def _expect_columns(self, count: int, meaning: str) -> None:
+        if self._rows is not None and self._rows.shape[1] != count:
+            found = self._rows.shape[1]
+            raise InputError(f"data must have {count} columns, {meaning}, not {found}: choose with columns")
+
+    @property
+    def _data_rows(self) -> Array:
+        assert self._rows is not None
+        return self._rows
+
+    @property
+    def _held(self) -> int:
+        assert isinstance(self._kind, Replayed)
+        return self.truth_size or self._kind.default_held(len(self._data_rows))
+
+
+def instance_generator(instance: int | None) -> Generator:
+    """The generator of a problem's random parameters, which every seed shares."""
+    return np.random.default_rng(whole("instance", 0 if instance is None else instance))

@@ -1,0 +1,153 @@
+"""Long-only portfolios of least conditional value at risk (CVaR)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+
+from scenarios.base import instance_generator
+from scenarios.copula import LARGEST_SHAPE, ParetoCopula
+from scenarios.laws import Law, normal
+from scenarios.reader import Table
+from scenarios.returns import ReturnsScenario
+from scenarios.settings import positive, refuse_unused, size
+from scenarios.streams.stream import Stream
+from testbed import AffinePieces, Ambiguity, Cardinality, Episode, InputError, Polyhedron, PowerDecay, Problem
+from testbed.model.arrays import Array, number, whole
+
+AMBIGUITY = Ambiguity(PowerDecay(0.0025, 0.025), order=1, norm=2)
+SECTORS = 5
+
+
+def cvar_loss(assets: int, alpha: float) -> AffinePieces:
+    """τ + max(−u·w − τ, 0) / α for x = (w, τ). Its least mean over τ is the CVaR of the loss −u·w."""
+    A, b = np.zeros((2, assets, assets + 1)), np.zeros((2, assets + 1))
+    A[0, :, :assets] = -np.eye(assets) / alpha
+    b[:, -1] = 1 - 1 / alpha, 1
+    return AffinePieces(A, np.zeros((2, assets)), b, np.zeros(2))
+
+
+def factor_model(assets: int, rng: Generator) -> tuple[Array, Array]:
+    """The mean and covariance of daily returns with a market factor, sector factors and noise."""
+    draws = rng.random((assets, 3))
+    beta, noise = 0.6 + 0.8 * draws[:, 0], 0.008 + 0.012 * draws[:, 1]
+    mean = 0.0004 * beta + 0.0004 * (draws[:, 2] - 0.5)
+    sector = np.arange(assets) % SECTORS
+    return mean, 0.01**2 * np.outer(beta, beta) + 0.006**2 * (sector[:, None] == sector) + np.diag(noise**2)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class _CVaR(ReturnsScenario):
+    """assets: how many are simulated (50), or how many of the data's first columns are taken (all).
+    alpha: the share of worst losses that the CVaR averages.
+    instance: which random market is simulated (0). Every seed draws from the same one.
+    """
+
+    assets: int | None = None
+    alpha: float = 0.2
+    instance: int | None = None
+
+    def __post_init__(self) -> None:
+        positive("alpha", self.alpha, most=1)
+        if self.assets is not None:
+            size("assets", self.assets)
+        if self.data is not None:
+            refuse_unused("with data", instance=self.instance)
+        instance_generator(self.instance)
+        super().__post_init__()
+
+    def _samples_in(self, table: Table) -> Array:
+        if self.assets is not None and self.assets > len(table.columns):
+            raise InputError(f"assets is {self.assets}, but {table.source} has {len(table.columns)} columns")
+        return super()._samples_in(table.take(columns=slice(self.assets)))
+
+    def _market(self) -> tuple[Array, Array]:
+        return factor_model(self.assets or 50, instance_generator(self.instance))
+
+    def _problem(self, assets: int, bound: float, unit: float, limit: int | None = None) -> Problem:
+        decisions = Polyhedron(
+            lower=np.r_[np.zeros(assets), -bound],
+            upper=np.r_[np.ones(assets), bound],
+            A_eq=[np.r_[np.ones(assets), 0]],
+            b_eq=[1],
+            cardinality=None if limit is None else Cardinality(limit, np.arange(assets + 1) < assets),
+        )
+        held = min(limit or assets, assets)
+        first = np.r_[np.full(held, 1 / held), np.zeros(assets - held + 1)]
+        return Problem(
+            cvar_loss(assets, self.alpha), decisions, scale=np.r_[np.ones(assets), unit], initial=first
+        )
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Portfolio(_CVaR):
+    """A long-only CVaR portfolio, on factor-model daily returns or on a file replayed in date order.
+
+    The decision is the weights, followed by the CVaR's threshold.
+
+    bound: the threshold lies within ± this (0.1, or 1.5 times the largest initial return if that is more).
+    """
+
+    bound: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.bound is not None:
+            positive("bound", self.bound)
+        super().__post_init__()
+
+    def _law(self) -> Law:
+        return normal(*self._market())
+
+    def _episode(self, stream: Stream, rng: Generator) -> Episode:
+        bound = self.bound or max(0.1, 1.5 * np.abs(stream.seen).max())
+        if self.bound is None:
+            self._check_bound(stream, bound)
+        return stream.episode(self._problem(stream.samples.shape[1], bound, unit=bound / 2), AMBIGUITY)
+
+    def _check_bound(self, stream: Stream, bound: float) -> None:
+        """Refuse a stream on which the default bound may cut off the best threshold."""
+        # That threshold is a quantile of the best portfolio's loss. It is at most the same quantile of the
+        # worst asset's loss, and at most the CVaR of equal weights, which any trial threshold bounds.
+        losses = -stream.samples
+        excess = np.maximum(losses.mean(axis=1) - bound / 2, 0)
+        too_high = stream.running_means(excess) > self.alpha * bound / 2
+        too_high &= stream.running_means(losses.max(axis=1) > bound) > self.alpha
+        too_low = stream.running_means(losses.min(axis=1) < -bound) > 1 - self.alpha
+        if (too_high | too_low).any() and self.alpha < 1:
+            raise InputError(
+                f"returns outgrow the initial ones so far that the bound of ±{bound:.3g} on the CVaR's "
+                f"threshold may cut off an optimum: set bound = {np.abs(losses).max() * 1.01:.3g}"
+            )
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class SparsePortfolio(_CVaR):
+    """A CVaR portfolio of few assets, on returns with Pareto tails and a Gaussian copula.
+
+    The decision is the weights, followed by the CVaR's threshold. With `data`, the law is fitted to it.
+
+    cardinality: the most assets that may be held.
+    tail_shape: the shape of the simulated Pareto tails (0.2).
+    """
+
+    cardinality: int = 8
+    tail_shape: float | None = None
+
+    _stream_for_data = "iid"
+    _simulated_truth = 2_000
+
+    def __post_init__(self) -> None:
+        whole("cardinality", self.cardinality, 1)
+        if self.data is not None:
+            refuse_unused("with data", tail_shape=self.tail_shape)
+        if self.tail_shape is not None and number("tail_shape", self.tail_shape, least=-1) > LARGEST_SHAPE:
+            raise InputError(f"tail_shape must be at most {LARGEST_SHAPE}, not {self.tail_shape}")
+        super().__post_init__()
+
+    def _law(self) -> Law:
+        return ParetoCopula.stated(*self._market(), 0.2 if self.tail_shape is None else self.tail_shape)
+
+    def _episode(self, stream: Stream, rng: Generator) -> Episode:
+        # First-order methods cannot run here, so nothing needs a bound on the threshold.
+        problem = self._problem(stream.samples.shape[1], np.inf, unit=0.05, limit=self.cardinality)
+        return stream.episode(problem, AMBIGUITY)

@@ -1,0 +1,63 @@
+"""The settings that say how to read a file, where the file itself does not."""
+
+import codecs
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from scenarios.settings import choice
+from testbed.errors import InputError
+from testbed.model.arrays import assign, whole
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Options:
+    """columns: the names of the columns to take (all but the dates).
+    missing: what to do with a missing value: "refuse" (the default), "drop" its row, "drop-columns", or
+        "carry" the last value forward.
+    missing_marks: further numbers or words that mean a missing value, such as -99.99.
+    repeated_dates: what to do with rows of one date: "refuse" (the default), "first", "last" or "keep".
+    date_column: the name of the dates' column, or false to keep the rows' order (found by itself).
+    date_format: "day-first", "month-first", "year-first", or a pattern such as "%d.%m.%Y" (found by itself).
+    decimal: "." or "," (found by itself).
+    encoding: such as "cp1251" (found by itself).
+    header: the line or row that names the columns, or 0 if none does (found by itself).
+    sheet: the name of a workbook's sheet, or of an array in a .npz file (the only one with data).
+    """
+
+    columns: Sequence[str] | None = None
+    missing: str | None = None
+    missing_marks: Sequence[str | float] | None = None
+    repeated_dates: str | None = None
+    date_column: str | bool | None = None
+    date_format: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    header: int | None = None
+    sheet: str | None = None
+
+    def __post_init__(self) -> None:
+        for name, options in (
+            ("missing", ("refuse", "drop", "drop-columns", "carry")),
+            ("repeated_dates", ("refuse", "first", "last", "keep")),
+            ("decimal", (".", ",")),
+        ):
+            if getattr(self, name) is not None:
+                choice(name, getattr(self, name), options)
+        if self.date_format is not None and "%" not in str(self.date_format):
+            choice("date_format", self.date_format, ("day-first", "month-first", "year-first"))
+        if self.date_column is True:
+            raise InputError("date_column must be the name of a column, or false")
+        if self.header is not None:
+            whole("header", self.header)
+        if self.encoding is not None:
+            try:
+                codecs.lookup(self.encoding)
+            except (LookupError, TypeError):
+                raise InputError(f"encoding must be such as utf-8 or cp1252, not {self.encoding!r}") from None
+        for name in ("columns", "missing_marks"):
+            value = getattr(self, name)
+            if value is not None:
+                many = hasattr(value, "__iter__") and not isinstance(value, str)
+                assign(self, **{name: tuple(value) if many else (value,)})
+        if self.columns is not None and not self.columns:
+            raise InputError("columns must name at least one column")

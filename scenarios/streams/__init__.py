@@ -1,0 +1,34 @@
+"""Where a problem's samples come from."""
+
+from dataclasses import fields
+from typing import Any
+
+from scenarios.settings import choice, listing
+from scenarios.streams.replayed import BlockBootstrap, InOrder, Replayed, Shuffled
+from scenarios.streams.simulated import Contamination, Drift, HeavyTails, Mixture, Regimes, Simulated
+from testbed.errors import InputError
+
+STREAMS: dict[str, Any] = {
+    "iid": Simulated,
+    "mixture": Mixture,
+    "heavy-tails": HeavyTails,
+    "contamination": Contamination,
+    "drift": Drift,
+    "regimes": Regimes,
+    "replay": InOrder,
+    "shuffle": Shuffled,
+    "bootstrap": BlockBootstrap,
+}
+_SETTINGS = {name: [field.name for field in fields(kind)] for name, kind in STREAMS.items()}
+STREAM_SETTINGS = tuple(dict.fromkeys(key for keys in _SETTINGS.values() for key in keys))
+
+
+def make_stream(name: str, **settings: Any) -> Simulated | Replayed:
+    """The stream called `name`. A setting that is None takes that stream's default."""
+    choice("stream", name, STREAMS)
+    given = {key: value for key, value in settings.items() if value is not None}
+    for key in given:
+        if key not in _SETTINGS[name]:
+            owners = [other for other, keys in _SETTINGS.items() if key in keys]
+            raise InputError(f'{key} has no effect with stream = "{name}": it belongs to {listing(owners)}')
+    return STREAMS[name](**given)
