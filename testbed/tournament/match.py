@@ -15,6 +15,7 @@ from testbed.learner import Decision, OnlineLearner, Task
 from testbed.model.ambiguity import Ambiguity
 from testbed.model.arrays import Array
 from testbed.model.losses import AffinePieces, Loss, QuadraticPieces
+from testbed.model.problem import Problem
 from testbed.scenario import Episode
 from testbed.tournament.memory import deep_size, reachable
 from testbed.tournament.rules import Rules
@@ -57,7 +58,8 @@ def play(
     """
     check_length(episode, rules)
     warm_up()
-    player = _Player(learner, episode, private_task(episode, rules.rounds, rng, ambiguity), timer)
+    task = private_task(episode.problem, ambiguity or episode.ambiguity, rules.rounds, rng)
+    player = _Player(learner, episode, task, timer)
     schedule = _in_step(player) if rules.arrival_rate is None else _on_clock(player, rules.arrival_rate)
     ledger = _Ledger(episode.problem.loss, episode.samples[episode.initial :])
     checkpoints = set(rules.scored_rounds)
@@ -86,13 +88,10 @@ def check_length(episode: Episode, rules: Rules) -> None:
         raise InputError(f"the scenario gave samples for {episode.rounds} rounds, not {rules.rounds}")
 
 
-def private_task(
-    episode: Episode, rounds: int, rng: np.random.Generator, ambiguity: Ambiguity | None = None
-) -> Task:
-    """A task that shares no array with `episode`, so that a learner can change nothing but its own copy."""
+def private_task(problem: Problem, ambiguity: Ambiguity, rounds: int, rng: np.random.Generator) -> Task:
+    """A task made of copies, so that a learner can change nothing that others use."""
     # Unlike deepcopy, this also copies what closures hold, and leaves read-only arrays read-only.
-    copied = cloudpickle.dumps((episode.problem, ambiguity or episode.ambiguity), protocol=5)
-    problem, ambiguity = pickle.loads(copied)
+    problem, ambiguity = pickle.loads(cloudpickle.dumps((problem, ambiguity), protocol=5))
     return Task(problem, ambiguity, rounds, rng)
 
 

@@ -19,6 +19,14 @@ class BadDecision(Exception):
     """A learner returned something that cannot be scored; the message says what."""
 
 
+class BadCertificate(BadDecision):
+    """The certificate is not a finite number."""
+
+
+class BadRecord(BadDecision):
+    """The atoms, weights, radius or diagnostics of a decision are wrong."""
+
+
 class DecisionCheck:
     """The checks of every round: the decision is feasible, and its certificate finite."""
 
@@ -57,7 +65,7 @@ class DecisionCheck:
             try:
                 number("the certificate", certificate)
             except InputError as error:
-                raise BadDecision(f"{error}: give None where there is no finite bound") from None
+                raise BadCertificate(f"{error}: give None where there is no finite bound") from None
         return x
 
     def _converted(self, x: Array) -> Array:
@@ -115,7 +123,7 @@ def recorded(decision: Decision, x: Array, seen: int, sample_size: int) -> Decis
             diagnostics=_diagnostics(decision.diagnostics),
         )
     except InputError as error:
-        raise BadDecision(f"in the Decision, {error}") from None
+        raise BadRecord(f"in the Decision, {error}") from None
 
 
 def _distribution(decision: Decision, sample_size: int) -> tuple[Array | None, Array | None]:

@@ -1,0 +1,213 @@
+"""What every learner must satisfy."""
+
+import copy
+import functools
+import textwrap
+import traceback
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from testbed.errors import InputError, Unsupported
+from testbed.learner import Decision, OnlineLearner
+from testbed.model.ambiguity import Ambiguity
+from testbed.model.arrays import Array
+from testbed.model.problem import Problem
+from testbed.small_problems import small_problems
+from testbed.tournament.match import private_task
+from testbed.tournament.memory import reachable
+from testbed.tournament.rules import generator
+from testbed.tournament.validation import BadCertificate, BadDecision, BadRecord, DecisionCheck, recorded
+
+__all__ = ["CheckFailure", "CheckReport", "check_learner"]
+
+#: Each check, and what to change if it fails.
+_ADVICE = {
+    "applies": "Raise Unsupported only where the method cannot apply, and give it the reason.",
+    "runs": 'Mend the error, or raise Unsupported("why") from start() if the method does not apply. '
+    "A start() of your own must call super().start(task) to set self.task.",
+    "feasibility": "Return Decision(x) with x in task.problem.decisions, whose project(x) gives the nearest "
+    "point. If the method cannot keep to integers, raise Unsupported where decisions.is_discrete.",
+    "certificate": "Return a finite number as the certificate, or None.",
+    "records": "Give atoms of shape (k, d), weights of shape (k,), and diagnostics that are single numbers.",
+    "inputs": "Copy the samples, or an array of the task, before you change it.",
+    "repeatability": "Draw all randomness from task.rng, and keep no state in the class or the module.",
+    "restart": "Set all state in start(), and only settings in the constructor.",
+    "batches": "Make observe() take shape (k, d) for any k ≥ 1 and use every row; decide() must work "
+    "from the first sample on.",
+}
+_ONE_BY_ONE = (5, *[1] * 11)
+_ANY_SIZE = (1, 2, 9, 1, 30)
+
+Factory = Callable[[], OnlineLearner]
+
+
+@dataclass
+class CheckReport:
+    """What was found. `failures` maps a check to its findings, and `skipped` a problem to its reason."""
+
+    learner: str
+    played: list[str] = field(default_factory=list)
+    skipped: dict[str, str] = field(default_factory=dict)
+    failures: dict[str, list[str]] = field(default_factory=dict)
+
+    def fail(self, check: str, finding: str) -> None:
+        self.failures.setdefault(check, []).append(finding)
+
+    def __str__(self) -> str:
+        if self.failures:
+            lines = [f"{self.learner} failed {len(self.failures)} of {len(_ADVICE)} checks."]
+        else:
+            lines = [f"{self.learner} passed every check: {', '.join(_ADVICE)}."]
+        for check, findings in self.failures.items():
+            advice = textwrap.fill(f"What to change: {_ADVICE[check]}", 100)
+            lines += ["", f"FAILED {check}", textwrap.indent("\n".join([*findings, advice]), "  ")]
+        lines += ["", f"Problems played: {', '.join(self.played) or 'none'}."]
+        return "\n".join(lines + [f"Skipped {name}: {reason}" for name, reason in self.skipped.items()])
+
+    __repr__ = __str__  # What a notebook shows.
+
+
+class CheckFailure(AssertionError):
+    """A learner failed a check. The message is the whole `report`."""
+
+    def __init__(self, report: CheckReport) -> None:
+        super().__init__(report)
+        self.report = report
+
+
+def check_learner(learner: OnlineLearner | Callable[..., OnlineLearner], /, **settings: Any) -> CheckReport:
+    """Put a learner through every check on six small problems, and raise CheckFailure if it fails one.
+
+    `learner` is a class or a factory, which is called with `settings`, or an instance, which is copied.
+    """
+    make = _factory(learner, settings)
+    veteran = make()
+    report = CheckReport(type(veteran).__name__)
+    trials = [_Trial(name, *parts) for name, parts in small_problems().items()]
+    clean = [trial for trial in trials if _examine(trial, make, veteran, report)]
+    with _blaming("batches", "whole batches", report):
+        if clean and _ignores_rows(clean, make):
+            report.fail("batches", "the middle rows of a batch change nothing, but given one by one they do")
+    if not report.played:
+        report.fail("applies", "it skipped every problem, so nothing was checked")
+    if report.failures:
+        raise CheckFailure(report)
+    return report
+
+
+def _factory(learner: Any, settings: dict[str, Any]) -> Factory:
+    if isinstance(learner, OnlineLearner):
+        if settings:
+            raise InputError("settings go with a learner's class, not with an instance")
+        return functools.partial(copy.deepcopy, learner)
+    if not callable(learner):
+        raise InputError(f"a learner must be a subclass of OnlineLearner, not {learner!r}")
+    try:
+        made = learner(**settings)
+    except TypeError as error:
+        raise InputError(f"the learner cannot be made with the settings {settings}: {error}") from error
+    if not isinstance(made, OnlineLearner):
+        raise InputError(f"{type(made).__name__} must be a subclass of testbed.OnlineLearner")
+    return lambda: learner(**copy.deepcopy(settings))
+
+
+class _Touched(Exception):
+    """A learner changed an array that it was given."""
+
+
+@dataclass(frozen=True)
+class _Trial:
+    name: str
+    problem: Problem
+    ambiguity: Ambiguity
+
+    def stream(self, sizes: Sequence[int], seed: int = 0) -> list[Array]:
+        rng = generator(seed, "stream")
+        return [rng.uniform(0.1, 0.9, (size, self.problem.loss.sample_size)) for size in sizes]
+
+    def run(self, learner: OnlineLearner, batches: list[Array], decide_every: int = 1) -> list[Decision]:
+        """The checked decisions after each `decide_every` batches."""
+        task = private_task(self.problem, self.ambiguity, sum(map(len, batches)), generator(0, "learner"))
+        lent = [(array, array.copy()) for array in reachable([task]).values() if type(array) is np.ndarray]
+        given, check, decisions = [batch.copy() for batch in batches], DecisionCheck(self.problem), []
+        learner.start(task)
+        for count, batch in enumerate(given, 1):
+            task.seen += len(batch)
+            learner.observe(batch)
+            if count % decide_every == 0:
+                decision = learner.decide()
+                decisions.append(recorded(decision, check(decision), task.seen, batch.shape[1]))
+        if not all(map(np.array_equal, given, batches)):
+            raise _Touched("it changed the samples that observe() was given")
+        if not all(np.array_equal(*pair) for pair in lent):
+            raise _Touched("it changed an array of the task")
+        return decisions
+
+
+def _examine(trial: _Trial, make: Factory, veteran: OnlineLearner, report: CheckReport) -> bool:
+    """Run every check on one problem, and say whether it was played without a fault."""
+    stream, first, faults = trial.stream(_ONE_BY_ONE), None, sum(map(len, report.failures.values()))
+    with _blaming("runs", trial.name, report, by_kind=True):
+        try:
+            first = trial.run(make(), stream)
+        except Unsupported as reason:
+            report.skipped[trial.name] = str(reason)
+            if not str(reason).strip():
+                report.fail("applies", f"{trial.name}: it raised Unsupported without a reason")
+            return False
+    report.played.append(trial.name)
+    if first is None:
+        return False
+    with _blaming("repeatability", trial.name, report):
+        if not _same(first, trial.run(make(), stream)):
+            report.fail("repeatability", f"{trial.name}: two runs with one seed gave different decisions")
+    if "repeatability" not in report.failures:
+        with _blaming("restart", trial.name, report):
+            trial.run(veteran, trial.stream((4, 1, 1), seed=1))
+            if not _same(first, trial.run(veteran, stream)):
+                report.fail("restart", f"{trial.name}: after start(), a used learner differs from a new one")
+    with _blaming("batches", trial.name, report):
+        trial.run(make(), trial.stream(_ANY_SIZE))
+    return faults == sum(map(len, report.failures.values()))
+
+
+def _ignores_rows(trials: list[_Trial], make: Factory) -> bool:
+    """Whether other middle rows change a decision when they come singly, but never within a batch."""
+    matter_singly = False
+    for trial in trials:
+        (batch,) = trial.stream([8])
+        other = np.vstack([batch[:1], 0.1 + batch[1:-1] / 4, batch[-1:]])
+        if not _same(*(trial.run(make(), [rows]) for rows in (batch, other))):
+            return False
+        matter_singly |= not _same(*(trial.run(make(), np.split(rows, 8), 8) for rows in (batch, other)))
+    return matter_singly
+
+
+def _same(first: list[Decision], second: list[Decision]) -> bool:
+    def numbers(decisions: list[Decision]) -> Array:
+        return np.array([[*d.x, np.nan if d.certificate is None else d.certificate] for d in decisions])
+
+    return np.allclose(numbers(first), numbers(second), rtol=1e-9, atol=1e-12, equal_nan=True)
+
+
+@contextmanager
+def _blaming(check: str, problem: str, report: CheckReport, by_kind: bool = False) -> Iterator[None]:
+    """Record an error as a failure of `check`, or `by_kind`, of the check that its kind belongs to."""
+    try:
+        yield
+    except (_Touched, BadDecision) as error:
+        kinds: dict[type, str] = {_Touched: "inputs", BadCertificate: "certificate", BadRecord: "records"}
+        report.fail(kinds.get(type(error), "feasibility") if by_kind else check, f"{problem}: {error}")
+    except (Exception, SystemExit) as error:
+        frames = traceback.extract_tb(error.__traceback__)
+        # The first frame outside the core is the learner's method; its last line in that file is the cause.
+        outside = [f for f in frames if not Path(f.filename).is_relative_to(Path(__file__).parent)] or frames
+        frame = [f for f in outside if f.filename == outside[0].filename][-1]
+        where = f"{Path(frame.filename).name}, line {frame.lineno}, in {frame.name}"
+        blamed = "inputs" if isinstance(error, ValueError) and "read-only" in str(error) else check
+        report.fail(blamed, f"{problem}: {type(error).__name__}: {error} ({where})")
