@@ -34,5 +34,5 @@ class WarmSolver:
             "value": self._latest.value,
             "lower_bound": self._latest.lower_bound,
             "solves": self._solves,
-            "solves_at_limit": self._stopped,
+            "limit_stops": self._stopped,
         }

@@ -1,0 +1,1 @@
+"""Ways to compress a stream of samples into a few weighted means."""

@@ -1,0 +1,79 @@
+"""The interfaces: a clustering follows the stream, and a partition is its state at one moment."""
+
+import math
+from abc import ABC, abstractmethod
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csc_array
+from scipy.spatial.distance import cdist
+
+from testbed.model.arrays import Array
+
+Labels = NDArray[np.intp]
+_METRICS = {1.0: "cityblock", 2.0: "euclidean", math.inf: "chebyshev"}
+
+
+class Partition(ABC):
+    """K clusters, none empty, with their `counts` (K,) and `means` (K, d).
+
+    Below, δ is a sample less the mean of its cluster, E averages over all samples, and lengths are in
+    the ball's `norm`. A partition that has no samples gives an upper bound where it cannot be exact.
+    """
+
+    counts: Array
+    means: Array
+    norm: float
+
+    @property
+    def weights(self) -> Array:
+        return self.counts / self.counts.sum()
+
+    @abstractmethod
+    def mean_square(self) -> float:
+        """E ‖δ‖₂², the objective of k-means. Always exact."""
+
+    @abstractmethod
+    def distance(self, order: float) -> float:
+        """D = (E ‖δ‖^order)^(1/order), the cost of moving every sample to its mean. So W ≤ D."""
+
+    @abstractmethod
+    def phi(self, gradients: Array) -> float:
+        """Φ = E max_j gradients[j, k]·δ, where k is the sample's cluster and `gradients` is (J, K, d)."""
+
+    @abstractmethod
+    def cluster_radius(self) -> float:
+        """An η such that every cluster fits in a ball of radius η."""
+
+
+class Clustering(ABC):
+    @abstractmethod
+    def add(self, samples: Array) -> None:
+        """Take in samples (k, d). Work that only `partition` needs may be put off until then."""
+
+    @abstractmethod
+    def partition(self) -> Partition:
+        """The clusters of all samples so far; valid until the next `add`."""
+
+    @abstractmethod
+    def freeze(self) -> None:
+        """Fix the centers for good: from now on a sample joins the nearest."""
+
+
+def distances(points: Array, centers: Array, norm: float) -> Array:
+    """From each of `points` (n, d) to each of `centers` (K, d), shape (n, K)."""
+    return cdist(points, centers, _METRICS[norm])
+
+
+def power_mean(lengths: Array, weights: Array | None, order: float) -> float:
+    """(Σ weights · lengths^order)^(1/order), without overflow at high orders."""
+    longest = float(lengths.max())
+    if order == math.inf or longest == 0:
+        return longest
+    return longest * float(np.average((lengths / longest) ** order, weights=weights)) ** (1 / order)
+
+
+def group_sums(labels: Labels, groups: int, rows: Array) -> Array:
+    """The sum of the `rows` (n, d) in each group, shape (groups, d)."""
+    n = len(labels)
+    return csc_array((np.ones(n), labels, np.arange(n + 1)), shape=(groups, n)) @ rows

@@ -1,0 +1,114 @@
+"""Online DRO by data compression (Wang, Fochesato and Stellato, 2025).
+
+Each solve minimises the worst expected loss over a ball around the weighted means of K clusters. Call its
+value H. The worst case of that decision around all the samples is at most H + ψ (Theorem 3.6), which is
+the certificate; ψ is zero for a loss of one piece (Theorem 3.4).
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from algorithms.clustering.base import Clustering, Partition
+from algorithms.clustering.cover import FixedRadius, SupportCover
+from algorithms.clustering.kmeans import Reclustering
+from algorithms.clustering.micro import MicroClustering
+from algorithms.parts.certificates import INFLATIONS, certified_decision
+from algorithms.parts.resolving import ResolvingLearner
+from algorithms.parts.settings import one_of
+from testbed import Decision, InputError, Task
+from testbed.model.arrays import Array, number, whole
+
+__all__ = ["Compression"]
+
+
+class Compression(ResolvingLearner):
+    """Wasserstein DRO around the means of clusters that follow the stream.
+
+    clusters: K, the most clusters.
+    clustering: "kmeans" reclusters all samples from the previous centers. The others keep no samples:
+        "online" groups micro-clusters; "cover" covers a bounded support with K balls; "fixed-radius"
+        starts a cluster for each sample beyond `cluster_radius` of every center, and ignores K.
+    micro_clusters: Q ≥ K, for "online"; 4 K by default.
+    cluster_radius: η, for "fixed-radius".
+    freeze_at: the round τ whose centers are final.
+    inflation: "none" adds ψ to the value. "diameter" adds 2η to the radius instead, and "distance" the
+        cost of moving each sample to its mean, which is less.
+    solve_every: solve again once this many new samples have arrived.
+    drift_threshold: but only if a mean or a weight has moved this far since the last solve.
+    engine: "auto", or "textbook" for the paper's conic program.
+    nodes: the most branch-and-bound nodes in one integer solve.
+    """
+
+    def __init__(
+        self,
+        *,
+        clusters: int = 25,
+        clustering: str = "kmeans",
+        micro_clusters: int | None = None,
+        cluster_radius: float | None = None,
+        freeze_at: int | None = None,
+        inflation: str = "none",
+        solve_every: int = 1,
+        drift_threshold: float = 0.0,
+        engine: str = "auto",
+        nodes: int | None = 200,
+    ) -> None:
+        super().__init__(solve_every=solve_every, engine=engine, nodes=nodes)
+        self._clusters = whole("clusters", clusters, 1)
+        self._kind = one_of("clustering", clustering, ("kmeans", "online", "cover", "fixed-radius"))
+        self._micro_clusters = 4 * self._clusters
+        if micro_clusters is not None:
+            self._micro_clusters = whole("micro_clusters", micro_clusters, self._clusters)
+        if clustering == "fixed-radius" and cluster_radius is None:
+            raise InputError('clustering = "fixed-radius" needs a cluster_radius, in the units of a sample')
+        self._cluster_radius = 0.0 if cluster_radius is None else number("cluster_radius", cluster_radius, 0)
+        self._freeze_at = None if freeze_at is None else whole("freeze_at", freeze_at, 1)
+        self._inflation = one_of("inflation", inflation, INFLATIONS)
+        self._drift_threshold = number("drift_threshold", drift_threshold, least=0, infinite=True)
+
+    def start(self, task: Task) -> None:
+        super().start(task)
+        self._clustering = self._new_clustering(task)
+        self._initial: int | None = None
+
+    def decide(self) -> Decision:
+        if self._seen:
+            self._initial = self._initial or self._seen
+            if self._freeze_at is not None and self._seen - self._initial + 1 >= self._freeze_at:
+                self._clustering.freeze()
+        return super().decide()
+
+    def _add(self, samples: Array) -> None:
+        self._clustering.add(samples)
+
+    def _revise(self) -> Decision | None:
+        partition = self._clustering.partition()
+        if self._drift(partition) < self._drift_threshold:
+            return None
+        decision = certified_decision(self.task, self._solver, partition, INFLATIONS[self._inflation])
+        if self.task.problem.constraints:
+            return replace(decision, extension="uncertain constraints")
+        return decision
+
+    def _drift(self, partition: Partition) -> float:
+        """The most that a mean or a weight has moved since the last solve."""
+        last = self._standing
+        if last is None or last.atoms is None or last.weights is None:
+            return np.inf
+        if len(last.atoms) != len(partition.means):
+            return np.inf
+        moves = np.linalg.norm(partition.means - last.atoms, partition.norm, axis=1)
+        return float(max(moves.max(), np.abs(partition.weights - last.weights).max()))
+
+    def _new_clustering(self, task: Task) -> Clustering:
+        dimension, norm = task.problem.loss.sample_size, task.ambiguity.norm
+        match self._kind:
+            case "kmeans":
+                return Reclustering(self._clusters, norm, task.rng)
+            case "online":
+                return MicroClustering(self._clusters, self._micro_clusters, dimension, norm, task.rng)
+            case "cover":
+                return SupportCover(self._clusters, task.ambiguity.support, dimension, norm, task.rng)
+            case _:
+                return FixedRadius(self._cluster_radius, dimension, norm)

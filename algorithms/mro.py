@@ -1,0 +1,109 @@
+"""Mean robust optimization (Wang, Becker, Van Parys and Stellato, 2024).
+
+A batch method: cluster the samples by k-means, then solve over a ball around the weighted means. Online,
+it does both afresh at every solve. For one concave piece its value is at least the full-data worst case
+of its decision (Theorem 4); for several it falls short by at most δ (Theorem 5), which the certificate adds.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from algorithms.clustering.base import Labels
+from algorithms.clustering.batch import best_kmeans, elbow_labels, most_unusual
+from algorithms.clustering.labelled import LabelledSamples
+from algorithms.parts.certificates import INFLATIONS, certified_decision
+from algorithms.parts.resolving import ResolvingLearner
+from algorithms.parts.samples import SampleBuffer
+from algorithms.parts.settings import one_of
+from testbed import Decision, InputError, Task
+from testbed.model.arrays import Array, frozen, whole
+
+__all__ = ["MRO"]
+
+
+class MRO(ResolvingLearner):
+    """Mean robust optimization: Wasserstein DRO around the means of a fresh k-means clustering.
+
+    clusters: K, or "elbow" to choose it at each solve from the curve of the k-means objective.
+    max_clusters: the largest K on that curve.
+    restarts: how many runs of k-means to take the best of.
+    inflation: "none" adds δ to the value. "distance" adds the cost of moving each sample to its mean to
+        the radius instead, which protects uncertain constraints too.
+    outliers: "keep" clusters them with the rest; "remove" drops them; "separate" makes each an extra atom.
+    outlier_count: how many samples are outliers: those farthest in Mahalanobis distance.
+    outlier_at: a known outlier. If given, the outliers are the samples equal to it.
+    solve_every: solve again once this many new samples have arrived.
+    engine: "auto", or "textbook" for the paper's conic program.
+    nodes: the most branch-and-bound nodes in one integer solve.
+    """
+
+    list_settings = ("outlier_at",)
+
+    def __init__(
+        self,
+        *,
+        clusters: int | str = 10,
+        max_clusters: int = 15,
+        restarts: int = 1,
+        inflation: str = "none",
+        outliers: str = "keep",
+        outlier_count: int = 1,
+        outlier_at: Sequence[float] | None = None,
+        solve_every: int = 1,
+        engine: str = "auto",
+        nodes: int | None = 200,
+    ) -> None:
+        super().__init__(solve_every=solve_every, engine=engine, nodes=nodes)
+        if isinstance(clusters, str) and clusters != "elbow":
+            raise InputError(f'clusters must be a whole number or "elbow", not {clusters!r}')
+        self._clusters = None if clusters == "elbow" else whole("clusters", clusters, 1)
+        self._max_clusters = whole("max_clusters", max_clusters, 3)
+        self._restarts = whole("restarts", restarts, 1)
+        self._inflation = one_of("inflation", inflation, ("none", "distance"))
+        self._treatment = one_of("outliers", outliers, ("keep", "remove", "separate"))
+        self._outlier_count = whole("outlier_count", outlier_count)
+        self._outlier_at = None if outlier_at is None else frozen("outlier_at", outlier_at, (None,))
+
+    def start(self, task: Task) -> None:
+        super().start(task)
+        if self._outlier_at is not None:
+            frozen("outlier_at", self._outlier_at, (task.problem.loss.sample_size,))
+        self._samples = SampleBuffer()
+
+    def _add(self, samples: Array) -> None:
+        self._samples.add(samples)
+
+    def _revise(self) -> Decision:
+        samples = self._samples.rows
+        outlying = self._outlying(samples)
+        usual = samples[~outlying] if outlying.any() else samples
+        labels = self._labels(usual)
+        if self._treatment == "separate":
+            usual = np.vstack([usual, samples[outlying]])
+            labels = np.append(labels, labels.max() + 1 + np.arange(outlying.sum()))
+        partition = LabelledSamples(usual, labels, self.task.ambiguity.norm)
+        decision = certified_decision(self.task, self._solver, partition, INFLATIONS[self._inflation])
+        order = self.task.ambiguity.order
+        return replace(
+            decision,
+            diagnostics={**decision.diagnostics, "outliers": int(outlying.sum())},
+            extension=None if order == math.inf or order == round(order) else "a fractional order",
+        )
+
+    def _outlying(self, samples: Array) -> NDArray[np.bool_]:
+        """A mask of the samples to set aside, which is never all of them."""
+        if self._treatment == "keep":
+            return np.zeros(len(samples), dtype=bool)
+        if self._outlier_at is None:
+            return most_unusual(samples, self._outlier_count)
+        equal = np.all(samples == self._outlier_at, axis=1)
+        return equal & ~equal.all()
+
+    def _labels(self, samples: Array) -> Labels:
+        if self._clusters is None:
+            return elbow_labels(samples, self._max_clusters, self._restarts, self.task.rng)
+        return best_kmeans(samples, self._clusters, self._restarts, self.task.rng).labels
