@@ -1,10 +1,11 @@
 """What the engine takes and returns."""
 
 import math
+import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Literal
+from typing import Literal
 
 from testbed.model.arrays import Array, number, whole
 from testbed.model.ball import Distribution
@@ -38,7 +39,6 @@ class Solution:
     value: float
     lower_bound: float
     status: Literal["optimal", "limit"]
-    _state: Any = field(default=None, repr=False)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,3 +54,17 @@ class Limits:
             whole("nodes", self.nodes, 1)
         number("seconds", self.seconds, least=0, infinite=True)
         number("gap", self.gap, least=1e-10)
+
+
+class Budget:
+    """The limits of one solve, with its clock running."""
+
+    def __init__(self, limits: Limits) -> None:
+        self.gap, self.nodes = limits.gap, limits.nodes or math.inf
+        self._deadline = time.perf_counter() + limits.seconds
+
+    def seconds_left(self) -> float:
+        return self._deadline - time.perf_counter()
+
+    def spent(self, nodes: int) -> bool:
+        return nodes >= self.nodes or self.seconds_left() <= 0

@@ -1,0 +1,121 @@
+"""The worst case as a search for one number: the price of transport at which the budget is just spent.
+
+At a price λ, each atom takes the piece and move that gain most, net of λ · length^order. The total
+net gain plus λ bounds the worst case from above. A mixture of an overspending and an underspending
+response is a distribution in the ball, and bounds it from below.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from testbed.engine.movers import Mover, Moves
+from testbed.engine.moves import Indices
+from testbed.errors import SolverError
+from testbed.model.arrays import Array
+
+
+@dataclass(frozen=True)
+class Response:
+    """What `rows` do at one price; all other atoms stay. `gain` and `cost` are weighted sums."""
+
+    price: float
+    gain: float
+    cost: float
+    rows: Indices
+    pieces: Indices
+    lengths: Array
+    moves: Sequence[Moves]
+
+    @property
+    def bound(self) -> float:
+        return self.gain + self.price * (1 - self.cost)
+
+    def moved(self) -> tuple[Indices, Indices, Array]:
+        """The atoms that move, their pieces, and their moves (m, d)."""
+        chosen = [np.flatnonzero((self.pieces == j) & (self.lengths > 0)) for j in range(len(self.moves))]
+        vectors = [moves.vectors(which) for moves, which in zip(self.moves, chosen, strict=True)]
+        order = np.concatenate(chosen)
+        return self.rows[order], self.pieces[order], np.concatenate(vectors)
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """`share` of each atom follows `lavish`, and the rest `frugal`; None means staying. `price` is the best."""
+
+    gain: float
+    share: float
+    frugal: Response | None
+    lavish: Response | None
+    price: float
+    live: Indices
+
+
+class Market:
+    """The responses of all atoms. `deficits` (J, k) says how far each piece lies below the loss at each."""
+
+    def __init__(self, movers: Sequence[Mover], deficits: Array) -> None:
+        self.movers, self.deficits = movers, deficits
+        self.terrain = movers[0].terrain
+        self.weights = self.terrain.ball.weights
+
+    def respond(self, price: float, rows: Indices) -> Response:
+        moves = [mover(price, rows) for mover in self.movers]
+        gains = np.array([move.gains for move in moves]) - self.deficits[:, rows]
+        lengths = np.array([move.lengths for move in moves])
+        costs = lengths**self.terrain.order
+        pieces = (gains - price * costs).argmax(axis=0)
+        taken, weights = (pieces, np.arange(len(rows))), self.weights[rows]
+        gain, cost = float(weights @ gains[taken]), float(weights @ costs[taken])
+        return Response(price, gain, cost, rows, pieces, lengths[taken], moves)
+
+    def clear(self, floor: float, size: float, hint: float | None) -> Mixture:
+        """Close the bounds to 1e-10 of the loss's `size`. Below the price `floor`, gains are unlimited."""
+        live = np.flatnonzero(self.weights)
+        if self.terrain.ball.order == math.inf:
+            response = self.respond(0.0, live)
+            return Mixture(response.gain, 0.0, response, None, 0.0, live)
+        steepest = max(self.terrain.steepness(mover.slopes) for mover in self.movers)
+        if steepest == 0:
+            return Mixture(0.0, 0.0, None, None, 0.0, live)
+        top = steepest / self.terrain.order
+        price, stride = (hint, 1.01) if hint and floor < hint < top else (0.8 * top, 1.3)
+        if floor > 0:
+            price = floor * (1 + 1e-12)
+        frugal: Response | None = None
+        lavish: Response | None = None
+        best, upper, last_gap = price, math.inf, math.inf
+        interpolated = False
+        for _ in range(300):
+            response = self.respond(price, live)
+            if response.bound < upper:
+                best, upper = price, response.bound
+            if response.cost > 1:
+                # An atom that stays at this price stays at every higher one.
+                lavish, live = response, live[response.lengths > 0]
+            else:
+                frugal = response
+            gain, cost = (frugal.gain, frugal.cost) if frugal else (0.0, 0.0)
+            chord = (lavish.gain - gain) / (lavish.cost - cost) if lavish else floor
+            lower = gain + chord * (1 - cost)
+            if upper - lower <= 1e-10 * (lower + 1e-2 * size) + 1e-14 * top:
+                share = (1 - cost) / (lavish.cost - cost) if lavish else 0.0
+                return Mixture(lower, share, frugal, lavish, best, live)
+            if lavish is None:
+                price, stride = price / stride, min(stride**3, 100.0)
+            elif frugal is None:
+                price, stride = max(chord, min(price * stride, max(top, chord))), min(stride**3, 100.0)
+            else:
+                # Interpolation is fast where costs vary smoothly, and the chord where they jump.
+                interpolated = cost > 0 and (not interpolated or upper - lower < last_gap / 8)
+                price = _interpolate(lavish, frugal) if interpolated else chord
+            last_gap = upper - lower
+        raise SolverError(f"the worst case's bounds stayed {upper - lower:.3g} apart")
+
+
+def _interpolate(lavish: Response, frugal: Response) -> float:
+    """The price at which the cost is 1, were its logarithm linear in that of the price."""
+    share = math.log(lavish.cost) / math.log(lavish.cost / frugal.cost)
+    return float(lavish.price * (frugal.price / lavish.price) ** share)
