@@ -1,0 +1,107 @@
+"""Joining the match lists of several tournaments.
+
+Names mean nothing across folders. An entry is identified by its content, keeps the first name that it was
+given, and is renamed where another entry has that name already.
+"""
+
+import json
+from collections.abc import Hashable
+from pathlib import Path
+from typing import Any
+
+from analysis.results import ResultsError
+
+Entry = dict[str, Any]
+
+
+class _Names:
+    """The names of scenarios, or of the learners of one scenario."""
+
+    def __init__(self) -> None:
+        self.first: dict[Hashable, str] = {}
+        self.content: dict[str, Hashable] = {}
+
+    def admit(self, contents: dict[str, Hashable], folder: Path) -> dict[str, str]:
+        """The merged name for each of one folder's names."""
+        names = {name: name for name, content in contents.items() if self.content.get(name) == content}
+        for name, content in contents.items():
+            if name in names:
+                continue
+            # Twins within a folder were asked for, and stay apart.
+            if content in self.first and self.first[content] not in names.values():
+                names[name] = self.first[content]
+                continue
+            fresh, attempt = name, 0
+            while fresh in self.content or (attempt and fresh in contents):
+                attempt += 1
+                fresh = f"{name} ({folder.resolve().name}{f' {attempt}' if attempt > 1 else ''})"
+            names[name] = fresh
+            self.content[fresh] = content
+            self.first.setdefault(content, fresh)
+        return names
+
+
+def merge(tournaments: dict[Path, Entry]) -> tuple[list[Entry], list[Entry]]:
+    """Each distinct match once, with the `paths` that may hold it; and each tuning once."""
+    scenario_names, learner_names = _Names(), {}
+    matches: dict[tuple, Entry] = {}
+    tunings: dict[tuple, Entry] = {}
+    for folder, tournament in tournaments.items():
+        listed = [{"phase": "test", **entry} for entry in tournament["matches"]]
+        # A scenario is what its test matches play; its validation matches may play other rows of its data.
+        tests_last = sorted(listed, key=lambda entry: entry["phase"] == "test")
+        scenarios = scenario_names.admit(
+            {e["scenario"]: _scenario(e, tournament) for e in tests_last}, folder
+        )
+        contents: dict[tuple[str, str], dict[str, Hashable]] = {}
+        for entry in listed:
+            field = contents.setdefault((entry["phase"], scenarios[entry["scenario"]]), {})
+            field[entry["learner"]] = _learner(entry, tournament)
+        learners = {
+            field: learner_names.setdefault(field, _Names()).admit(names, folder)
+            for field, names in contents.items()
+        }
+        for entry in listed:
+            scenario = scenarios[entry["scenario"]]
+            learner = learners[entry["phase"], scenario][entry["learner"]]
+            match = matches.setdefault(
+                (entry["phase"], scenario, learner, entry["seed"]),
+                {**entry, "scenario": scenario, "learner": learner, "paths": []},
+            )
+            if match["key"] != entry["key"]:
+                raise ResultsError(
+                    f"{match['paths'][0].parents[1]} and {folder} hold different matches of {learner!r} on "
+                    f"{scenario!r} with seed {entry['seed']}: load them one at a time"
+                )
+            match["paths"].append(folder / "matches" / f"{entry['key']}.parquet")
+        for tuning in tournament.get("tuning") or []:
+            scenario = scenarios.get(tuning["scenario"], tuning["scenario"])
+            learner = learners.get(("test", scenario), {}).get(tuning["learner"], tuning["learner"])
+            renamed = learners.get(("validation", scenario), {})
+            candidates = [
+                {**candidate, "learner": renamed.get(candidate["learner"], candidate["learner"])}
+                for candidate in tuning.get("candidates", [])
+            ]
+            tunings.setdefault(
+                (scenario, learner),
+                {**tuning, "scenario": scenario, "learner": learner, "candidates": candidates},
+            )
+    return list(matches.values()), list(tunings.values())
+
+
+def _scenario(entry: Entry, tournament: Entry) -> str:
+    return entry.get("scenario_key") or _text(
+        entry.get("scenario_use"),
+        entry.get("scenario_settings"),
+        tournament.get("data_hashes"),
+        [tournament.get("spec", {}).get(name) for name in ("rounds", "ambiguity", "arrival_rate", "referee")],
+    )
+
+
+def _learner(entry: Entry, tournament: Entry) -> str:
+    content = entry.get("learner_key") or _text(entry.get("learner_use"), entry.get("learner_settings"))
+    return content + (_scenario(entry, tournament) if entry["phase"] == "validation" else "")
+
+
+def _text(*values: Any) -> str:
+    return json.dumps(values, sort_keys=True)

@@ -1,0 +1,219 @@
+"""The leaderboard and the other tables."""
+
+import numpy as np
+import pandas as pd
+
+from analysis import stats
+from analysis.comparisons import pairs, places
+from analysis.field import Field, field, finished, last, stream_means, streams
+from analysis.metrics import GAPS, bounds, describe, violates
+from analysis.results import MATCH, Results, ResultsError, by_scenario, checked
+
+#: The means that every leaderboard holds.
+SHOWN = ["regret", "out_of_sample", "excess_risk", "robust_gap", "optimality_gap", "certificate"]
+COSTS = ["seconds", "memory_bytes", "atoms"]
+LIMIT_STOPS = "diagnostic_limit_stops"
+
+
+def leaderboard(results: Results, metric: str = "regret") -> pd.DataFrame:
+    """A row for each scenario and learner, ordered by the mean of `metric` at the last round.
+
+    `rank` is null for a learner that failed, skipped or violated a constraint on any seed; `note` says why.
+    A gap's column is null unless it is exact on every seed; its `_lower` and `_upper` columns bound it.
+    `ci_low` and `ci_high` are a 95% interval for the mean of `metric`. `behind` is the mean paired difference
+    from the leader, with its interval and corrected p-value.
+    """
+    rows = [
+        row for one in by_scenario(results).values() for row in standings(one, field(one, metric), metric)
+    ]
+    means = [
+        name + end for name in _names(metric) for end in (("", "_lower", "_upper") if name in GAPS else ("",))
+    ]
+    lead = ["ci_low", "ci_high", "behind", "behind_low", "behind_high", "p_holm"]
+    columns = [
+        "scenario",
+        "rank",
+        "learner",
+        "seeds",
+        "metric",
+        *means,
+        "confidence",
+        "trials",
+        *lead,
+        "note",
+    ]
+    return pd.DataFrame(rows, columns=columns).astype({"rank": "Int64", "trials": "Int64"})
+
+
+def standings(results: Results, entrants: Field, metric: str) -> list[dict]:
+    """The leaderboard's rows for one scenario."""
+    finals = entrants.finals
+    means = pd.DataFrame(
+        {column: mean for name in _names(metric) for column, mean in _means(finals, name).items()}
+    )
+    lower, upper = (
+        dict(list(stream_means(finals, end).groupby("learner"))) for end in bounds(finals, metric)
+    )
+    rank = dict(zip(entrants.ranked, places(entrants), strict=True))
+    behind = {pair["other"]: pair for pair in pairs(entrants, leader_only=True)}
+    seeds, marks = finals.groupby("learner").size(), _marks(results)
+    confident = confidence(results).set_index("learner")[["confidence", "trials"]].to_dict("index")
+    skips = results.matches[results.matches.status == "skipped"].groupby("learner").reason.first()
+    unranked = sorted(
+        entrants.unranked, key=lambda n: (-seeds.get(n, 0), lower[n].mean() if n in lower else 0)
+    )
+    rows = []
+    for learner in [*entrants.ranked, *unranked]:
+        note = entrants.unranked.get(learner)
+        if note == "skipped":
+            note = f"skipped: {skips[learner]}"
+        row = {
+            "scenario": results.scenarios[0],
+            "rank": rank.get(learner),
+            "learner": learner,
+            "metric": metric,
+        }
+        row |= {"seeds": seeds.get(learner, 0), **confident.get(learner, {"confidence": np.nan})}
+        row["note"] = "; ".join(filter(None, [note, *marks.get(learner, [])]))
+        if learner in lower:
+            row |= means.loc[learner].to_dict()
+            row["ci_low"] = stats.mean_interval(lower[learner].to_numpy())[0]
+            row["ci_high"] = stats.mean_interval(upper[learner].to_numpy())[1]
+        if pair := behind.get(learner):
+            row |= {"behind": abs(pair["difference"]), "p_holm": pair["p_holm"]}
+            row |= {"behind_low": -pair["ci_high"], "behind_high": -pair["ci_low"]}
+        elif learner in rank:
+            row["behind"] = 0.0
+        rows.append(row)
+    return rows
+
+
+def confidence(results: Results, t: int | None = None) -> pd.DataFrame:
+    """How often each learner's certificate held at round `t` (the last by default), with a 95% binomial interval.
+
+    A trial is one distinct stream: checkpoints of a match are not independent, nor are seeds that replay the
+    same samples. It `held` if the certificate covered the out-of-sample loss and no uncertain constraint was
+    violated. A match that did not finish counts as a miss. Learners without certificates have no row.
+    """
+    rows = []
+    for name, one in by_scenario(results).items():
+        if t is not None and len(one.rounds) and t not in one.rounds.t.to_numpy():
+            raise ResultsError(f"round {t} is not a checkpoint of {name!r}: {sorted(set(one.rounds.t))}")
+        done = finished(one)
+        at = last(done) if t is None else done[done.t == t]
+        at = at.assign(held=at.covered.fillna(False).astype(bool) & ~violates(at))
+        tried = one.matches[["learner", "seed"]].merge(at[["learner", "seed", "held"]], how="left")
+        held = tried.held.eq(True).groupby([tried.learner, tried.seed.map(streams(one))]).all()
+        certifying = set(one.rounds.learner[one.rounds.covered.notna()])
+        for learner in filter(certifying.__contains__, one.learners):
+            successes, trials = int(held[learner].sum()), len(held[learner])
+            rows.append(
+                (
+                    name,
+                    learner,
+                    trials,
+                    successes,
+                    successes / trials,
+                    *stats.binomial_interval(successes, trials),
+                )
+            )
+    return pd.DataFrame(
+        rows, columns=["scenario", "learner", "trials", "held", "confidence", "ci_low", "ci_high"]
+    )
+
+
+def curves(results: Results, metric: str = "regret") -> pd.DataFrame:
+    """The quartiles of `metric` over the finished seeds, for each scenario, learner and checkpoint.
+
+    `median` is null where the metric is only bounded. `median_lower` and `median_upper` enclose it, `q25` is
+    the lower bounds' quartile and `q75` the upper bounds'.
+    """
+    describe(checked(results).rounds, metric)
+    rows = results.rounds.merge(results.matches.loc[results.matches.status == "ok", MATCH], on=MATCH)
+    keys = [rows.scenario, rows.learner, rows.t]
+    lower, upper = bounds(rows, metric)
+    table = pd.DataFrame(
+        {
+            "seeds": lower.groupby(keys, sort=False).count(),
+            "median_lower": _quantile(lower, keys, 0.5),
+            "median_upper": _quantile(upper, keys, 0.5),
+            "q25": _quantile(lower, keys, 0.25),
+            "q75": _quantile(upper, keys, 0.75),
+        }
+    )
+    table.insert(1, "median", table.median_lower.where(table.median_lower == table.median_upper))
+    return table[table.seeds > 0].reset_index()
+
+
+def incidents(results: Results) -> pd.DataFrame:
+    """A row for everything that qualifies a match's numbers, with its `kind` and `reason`.
+
+    The kinds are the statuses other than "ok", "limit" (a solve of the learner's stopped at a limit), "bounded"
+    (one of the referee's did), "unscored" (the referee left a number out) and "extension" (the learner ran
+    beyond its paper's assumptions). `round` is where a match ended, or the first checkpoint concerned.
+    """
+    rounds, matches = checked(results).rounds, results.matches
+    parts = [
+        matches[matches.status != "ok"].rename(columns={"status": "kind"}),
+        results.unplayed.rename(columns={"status": "kind"}),
+    ]
+
+    def add(kind: str, rows: pd.DataFrame, reason: pd.Series | str) -> None:
+        rows = rows[MATCH].assign(kind=kind, reason=reason, round=rows.t)
+        parts.append(rows.drop_duplicates([*MATCH, "reason"]))
+
+    if LIMIT_STOPS in rounds:
+        stopped = rounds[rounds[LIMIT_STOPS].astype(float) > 0]
+        add("limit", stopped, "solves stopped at a limit, before they proved their decision optimal")
+    for gap in GAPS:
+        add(
+            "bounded",
+            rounds[rounds[gap].isna() & rounds[f"{gap}_lower"].notna()],
+            f"{gap} is known only within bounds",
+        )
+    for kind, column in (("unscored", "referee_note"), ("extension", "extension")):
+        if column in rounds:
+            noted = rounds[rounds[column].notna()]
+            add(kind, noted, noted[column])
+    columns = [*MATCH, "kind", "round", "reason"]
+    rows = [row for part in parts for row in part.reindex(columns=columns).to_dict("records")]
+    return pd.DataFrame(rows, columns=columns).astype({"round": "Int64"})
+
+
+def _names(metric: str) -> list[str]:
+    return list(dict.fromkeys([metric, *SHOWN, *COSTS]))
+
+
+def _means(finals: pd.DataFrame, name: str) -> dict[str, pd.Series]:
+    """A metric's columns of the leaderboard. A mean is null if any seed lacks its value."""
+    lower, upper = (
+        stream_means(finals, end).groupby("learner").mean().where(end.notna().groupby(finals.learner).all())
+        for end in bounds(finals, name)
+    )
+    if name not in GAPS:
+        return {name: lower}
+    return {name: lower.where(lower == upper), f"{name}_lower": lower, f"{name}_upper": upper}
+
+
+def _marks(results: Results) -> dict[str, list[str]]:
+    """What a reader of each learner's numbers should know, besides why it is not ranked."""
+    marks: dict[str, list[str]] = {}
+    for row in results.tuning.itertuples():
+        if isinstance(row.chosen, dict):
+            chosen = ", ".join(f"{name}={value}" for name, value in row.chosen.items())
+            marks.setdefault(row.learner, []).append(f"tuned: {chosen}")
+    for (learner, kind), rows in incidents(results).groupby(["learner", "kind"]):
+        if kind == "extension":
+            marks.setdefault(learner, []).append(f"beyond its paper: {'; '.join(rows.reason.unique())}")
+        elif kind == "limit":
+            marks.setdefault(learner, []).append("solves stopped at a limit")
+    return marks
+
+
+def _quantile(values: pd.Series, keys: list[pd.Series], q: float) -> pd.Series:
+    grouped = values.groupby(keys, sort=False)
+    if not np.isinf(values).any():
+        return grouped.quantile(q)
+    # Interpolating next to an infinite bound gives NaN, where the neighbours' sum gives that bound.
+    neighbours = grouped.quantile(q, "lower") + grouped.quantile(q, "higher")
+    return grouped.quantile(q).where(np.isfinite(neighbours), neighbours)

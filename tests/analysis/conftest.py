@@ -1,0 +1,140 @@
+import hashlib
+import json
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+import analysis
+
+CHECKPOINTS = (1, 5, 10)
+TERMS = {
+    "regret": "total_loss",
+    "excess_risk": "out_of_sample",
+    "robust_gap": "robust_risk",
+    "optimality_gap": "robust_value",
+}
+
+
+def digest(*values):
+    return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()[:20]
+
+
+class Folder:
+    """A results folder of format 1, written by hand so that every right answer is known."""
+
+    def __init__(self, path):
+        self.path, self.matches, self.tuning = path, [], []
+        (path / "matches").mkdir(parents=True)
+
+    def add(
+        self,
+        learner,
+        values,
+        scenario="s",
+        *,
+        seeds=None,
+        settings=None,
+        use=None,
+        data="",
+        phase="test",
+        stream=None,
+        cpu="one cpu",
+        slack=0.0,
+        **columns,
+    ):
+        """A match for each of `values`: its last regret and other gaps, or its status.
+
+        With `slack`, gaps are known only to lie in [value, value + slack]. Further columns are a constant,
+        a list with a value for each seed, or a function of the seed's position and the round.
+        """
+        settings, use = settings or {}, use or learner.partition("[")[0]
+        for position, (seed, value) in enumerate(zip(seeds or range(len(values)), values, strict=True)):
+            keys = {"scenario_key": digest(data or scenario), "learner_key": digest(use, settings)}
+            key = digest(keys, seed, phase)
+            entry = {"key": key, "scenario": scenario, "learner": learner, "seed": seed, "phase": phase}
+            entry |= {
+                "scenario_use": "u",
+                "learner_use": use,
+                "scenario_settings": {},
+                "learner_settings": settings,
+            }
+            self.matches.append(entry | keys)
+            if value == "pending":
+                continue
+            status = value if isinstance(value, str) else "ok"
+            rows = []
+            for t in {"ok": CHECKPOINTS, "skipped": ()}.get(status, CHECKPOINTS[:1]):
+                row = self.row(t, (value if status == "ok" else -100.0) * t / CHECKPOINTS[-1], slack)
+                for name, given in columns.items():
+                    row[name] = (
+                        given(position, t)
+                        if callable(given)
+                        else given[position]
+                        if isinstance(given, list)
+                        else given
+                    )
+                rows.append(row)
+            outcome = {
+                "format_version": 1,
+                "key": key,
+                "status": status,
+                "cpu": cpu,
+                "host": "h",
+                "rounds": 10,
+            }
+            outcome |= {
+                "reason": None if status == "ok" else f"why {status}",
+                "round": rows[-1]["t"] if rows else 0,
+            }
+            outcome["traceback"] = "Traceback: <module>" if status == "failed" else None
+            outcome["stream_hash"] = stream or f"stream {seed}"
+            table = pa.Table.from_pylist(rows).replace_schema_metadata({"dro_testbed": json.dumps(outcome)})
+            pq.write_table(table, self.file(-1))
+        return self.save()
+
+    @staticmethod
+    def row(t, value, slack):
+        row = {"t": t, "samples": t + 4, "x": [0.5, 0.5], "certificate": value + 2, "covered": True}
+        for gap, term in TERMS.items():
+            row |= {gap: None if slack else value, f"{gap}_lower": value, f"{gap}_upper": value + slack}
+            row[term] = value + 1
+        row |= {
+            "seconds": 0.1 * t,
+            "memory_bytes": 1000 * t,
+            "atoms": t,
+            "violation": None,
+            "extension": None,
+        }
+        return row | {"wasserstein_compression": 1 / t, "wasserstein_truth": 2 / t}
+
+    def file(self, index):
+        return self.path / "matches" / f"{self.matches[index]['key']}.parquet"
+
+    def save(self, **changes):
+        tournament = {"format_version": 1, "name": self.path.name, "spec": {}, "data_hashes": {}}
+        tournament |= {"versions": {}, "hardware": {}, "matches": self.matches, "tuning": self.tuning}
+        (self.path / "tournament.json").write_text(json.dumps(tournament | changes))
+        return self
+
+    def load(self):
+        return analysis.load(self.path)
+
+
+@pytest.fixture
+def new_folder(tmp_path):
+    return lambda name: Folder(tmp_path / name)
+
+
+@pytest.fixture
+def folder(new_folder):
+    return new_folder("results")
+
+
+@pytest.fixture
+def noise():
+    """Eight seeds that differ far more than the learners do, and a source of small errors."""
+    rng = np.random.default_rng(0)
+    seeds = rng.uniform(10, 50, 8)
+    return lambda shift: list(seeds + shift + rng.normal(0, 0.1, 8))
