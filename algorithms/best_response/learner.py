@@ -1,0 +1,115 @@
+"""Algorithm 1: the adversary's best response, one projected subgradient step, and the average."""
+
+import math
+
+import numpy as np
+
+from algorithms.best_response.oracle import budget_oracle, compile_kernels
+from algorithms.parts.first_order import FirstOrderLearner, positive
+from algorithms.parts.samples import SampleBuffer
+from algorithms.parts.settings import one_of
+from testbed import Decision, InputError, Task, Unsupported, worst_case
+from testbed.model.arrays import Array, number
+from testbed.model.ball import checked_support
+
+
+class BestResponse(FirstOrderLearner):
+    """Online best response: one subgradient step a round against the worst-case distribution.
+
+    Round t takes the worst case Q_t at x_t, steps by x ← Π(x − D g / (G √t)) with g a subgradient under
+    Q_t, and plays the mean of all iterates. The mean of f(x_t, Q_t) − f(z, Q_t) over T rounds is at most
+    G D (1 + log T) / √T for every z. It gives no certificate. Chen, Fattahi and Shafiee, Wasserstein
+    Distributionally Robust Online Learning.
+
+    oracle: where worst cases come from: the "engine", or the paper's much slower "budget" allocation.
+    tolerance: the budget oracle's error, relative to the most a piece gains from a move of one radius.
+    diameter: D, in units of the problem's scale. By default, a bound on the decision set's diameter.
+    lipschitz: G, in the same units. By default, the length of the longest subgradient so far.
+    step_size: a factor on every step.
+    average: play the mean of the iterates, as the paper does, or else the latest.
+    engine: "auto" or "textbook", for oracle = "engine".
+    """
+
+    def __init__(
+        self,
+        *,
+        oracle: str = "engine",
+        tolerance: float = 1e-4,
+        diameter: float | None = None,
+        lipschitz: float | None = None,
+        step_size: float = 1.0,
+        average: bool = True,
+        engine: str = "auto",
+    ) -> None:
+        super().__init__(engine=engine)
+        self._oracle = one_of("oracle", oracle, ("engine", "budget"))
+        self._tolerance = number("tolerance", tolerance, least=1e-7)
+        self._given_diameter = None if diameter is None else positive("diameter", diameter)
+        self._given_lipschitz = None if lipschitz is None else positive("lipschitz", lipschitz)
+        self._step_size = positive("step_size", step_size)
+        if not isinstance(average, bool):
+            raise InputError(f"average must be true or false, not {average!r}")
+        self._average = average
+        if oracle == "budget":
+            compile_kernels()  # Here it is off the clock, and costs the default oracle nothing.
+
+    def start(self, task: Task) -> None:
+        super().start(task)
+        self._extension = "; ".join(self._departures()) or None
+        self._samples = SampleBuffer()
+        self._x = self._mean = self._geometry.first
+        self._t = 0
+        self._diameter = self._given_diameter or self._geometry.diameter
+        self._lipschitz = self._given_lipschitz or 0.0
+
+    def _add(self, samples: Array) -> None:
+        self._samples.add(samples)
+
+    def _revise(self) -> Decision:
+        loss = self.task.problem.loss
+        ball = self.task.ball(self._samples.rows, None, self.task.radius(self._seen))
+        worst = (
+            budget_oracle(loss, self._x, ball, self._tolerance)
+            if self._oracle == "budget"
+            else worst_case(loss, self._x, ball, self._usable_engine())
+        )
+        gradient = self._geometry.gradient(worst.subgradient)
+        self._t += 1
+        self._x = self._geometry.step(self._x, -self._next_step(gradient) * gradient)[0]
+        self._mean = self._mean + (self._x - self._mean) / (self._t + 1)
+        return Decision(
+            (self._mean if self._average else self._x).copy(),
+            atoms=self._samples.rows,
+            radius=ball.radius,
+            diagnostics={"worst_case": worst.value, "diameter": self._diameter, "lipschitz": self._lipschitz},
+            extension=self._extension,
+        )
+
+    def _next_step(self, gradient: Array) -> float:
+        """η_t, after raising the estimates of G and D to what has been seen."""
+        if self._given_lipschitz is None:
+            self._lipschitz = max(self._lipschitz, float(np.linalg.norm(gradient)))
+        if self._given_diameter is None:
+            self._diameter = max(self._diameter, self._geometry.distance(self._x, self._geometry.first))
+        if self._lipschitz == 0:
+            return 0.0
+        return self._step_size * self._diameter / (self._lipschitz * math.sqrt(self._t))
+
+    def _departures(self) -> list[str]:
+        """How the task goes beyond the paper's assumptions; Unsupported where the oracle cannot follow."""
+        ambiguity = self.task.ambiguity
+        support = checked_support(ambiguity.support, self.task.problem.loss.sample_size)
+        if self._oracle == "engine":
+            self._usable_engine()
+        elif ambiguity.order != 1:
+            raise Unsupported(f"the budget allocation of Theorem 7 is for order 1, not {ambiguity.order:g}")
+        elif support is not None and not support.is_box:
+            raise Unsupported(
+                "the budget oracle maximises over norm balls, cut by no other support than a box"
+            )
+        departures = {
+            "unbounded decisions": not self._geometry.bounded,
+            "order inf": ambiguity.order == math.inf,
+            "the budget oracle on a box support": self._oracle == "budget" and support is not None,
+        }
+        return [name for name, holds in departures.items() if holds]

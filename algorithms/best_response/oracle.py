@@ -1,0 +1,91 @@
+"""The budget-allocation oracle (section 4): a worst-case distribution for any concave pieces."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from algorithms.best_response.ascent import Ascent
+from algorithms.best_response.profiles import allowance, tabulate
+from algorithms.best_response.searches import LEAST_SHARE, allocate, utility
+from testbed import AffinePieces, Ball, Distribution
+from testbed.model.arrays import Array, conjugate
+from testbed.model.losses import Loss
+
+
+class Response(NamedTuple):
+    """A `distribution` in the ball, the expected loss `value` under it, and its `subgradient` in x."""
+
+    value: float
+    subgradient: Array
+    distribution: Distribution
+
+
+def budget_oracle(loss: Loss, x: Array, ball: Ball, tolerance: float = 1e-4) -> Response:
+    """The worst case over a ball of order 1 with positive weights and no support but a box.
+
+    The value is within `tolerance` × gain of the supremum, where the gain is the most that any piece
+    rises when any atom moves by the radius.
+
+    >>> absolute_value = AffinePieces([[[0]], [[0]]], [[1], [-1]], [[0], [0]], [0, 0])
+    >>> round(budget_oracle(absolute_value, np.zeros(1), Ball([[1.0], [-3.0]], radius=0.5)).value, 6)
+    2.5
+    """
+    worst = _worst_distribution(loss, x, ball, tolerance)
+    return Response(float(worst.weights @ loss(x, worst.atoms)), loss.subgradient(x, *worst), worst)
+
+
+def compile_kernels() -> None:
+    """Compile or load every kernel, by solving a problem of one atom."""
+    line = AffinePieces([[[0]]], [[1]], [[0]], [0])
+    budget_oracle(line, np.zeros(1), Ball([[0.0]], radius=1.0))
+
+
+def _worst_distribution(loss: Loss, x: Array, ball: Ball, tolerance: float) -> Distribution:
+    pieces = range(loss.piece_count)
+    # A concave piece is nowhere steeper, uphill, than at the atom it starts from.
+    slopes = [
+        np.linalg.norm(loss.sample_gradients(j, x, ball.atoms), conjugate(ball.norm), axis=1) for j in pieces
+    ]
+    lipschitz = float(np.max(slopes))
+    if ball.radius * lipschitz == 0:
+        return Distribution(ball.atoms, ball.weights)
+    ascents = [Ascent(loss, j, x, ball) for j in pieces]
+    at_atoms = loss.piece_values(x, ball.atoms)
+    gain = _gain(ascents, ball, at_atoms, ball.radius * lipschitz)
+    error = max(tolerance * gain, 1e-13 * max(np.abs(at_atoms).max(), ball.radius * lipschitz))
+
+    # Past this, sending less mass farther gains less than the error. Affine pieces can follow the limit.
+    farthest = ball.radius * max(1 / ball.weights.min(), 8 * np.ptp(at_atoms, axis=1).max() / error)
+    if isinstance(loss, AffinePieces) and loss.piece_count > 1:
+        farthest = ball.radius / ball.weights.min() / LEAST_SHARE
+    distances, reached = zip(
+        *(tabulate(ascent, ball, farthest, error / 2) for ascent in ascents), strict=True
+    )
+    knots, values = np.concatenate(distances), np.ascontiguousarray(np.hstack(reached))
+    starts = np.cumsum([0, *map(len, distances)])
+
+    budgets = allocate(knots, values, starts, ball.weights, ball.radius, lipschitz, error / 16)
+    splits = [utility((knots, row, starts), b, error / 64) for row, b in zip(values, budgets, strict=True)]
+    _, first, second, alpha, beta = np.array(splits).T
+
+    rows, chosen = np.tile(np.arange(len(budgets)), 2), np.r_[first, second]
+    masses, spent = np.r_[alpha, 1 - alpha], np.r_[beta, budgets - beta]
+    points = ball.atoms[rows]
+    for j, ascent in enumerate(ascents):
+        moving = np.flatnonzero((chosen == j) & (spent > 0))
+        limits = np.minimum(spent[moving] / masses[moving], farthest)
+        errors = allowance(limits, ball.radius, error / 64)
+        points[moving] += ascent.maximise(rows[moving], limits, np.zeros_like(points[moving]), errors)[0]
+    return Distribution(points[masses > 0], (masses * ball.weights[rows])[masses > 0])
+
+
+def _gain(ascents: list[Ascent], ball: Ball, at_atoms: Array, bound: float) -> float:
+    """The most that a piece rises within the radius of an atom, from below. It is at most `bound`."""
+    rows, ones = np.arange(len(ball.atoms)), np.ones(len(ball.atoms))
+    # With a huge radius the bound is far too large to set the accuracy by.
+    for error in bound * 10.0 ** np.arange(-2, -14, -3):
+        arguments = (rows, ball.radius * ones, np.zeros_like(ball.atoms), error * ones)
+        gain = float(np.max([ascent.maximise(*arguments)[1] for ascent in ascents] - at_atoms.T))
+        if gain >= 10 * error:
+            break
+    return gain

@@ -1,0 +1,5 @@
+"""Online data assimilation (Li and Martínez)."""
+
+from algorithms.onda.learner import ONDA
+
+__all__ = ["ONDA"]

@@ -1,0 +1,56 @@
+"""What the learners that take projected subgradient steps have in common."""
+
+from abc import abstractmethod
+from typing import Any
+
+from algorithms.parts.geometry import Geometry
+from algorithms.parts.samples import checked
+from algorithms.parts.settings import one_of
+from testbed import Decision, FunctionPieces, InputError, OnlineLearner, Task, Unsupported
+from testbed.model.arrays import Array, number
+
+
+def positive(name: str, value: Any) -> float:
+    """`value` as a float above zero."""
+    if number(name, value) <= 0:
+        raise InputError(f"{name} must be positive, not {value}")
+    return float(value)
+
+
+class FirstOrderLearner(OnlineLearner):
+    """Revises its decision once whenever samples have arrived, however many, and otherwise repeats it."""
+
+    def __init__(self, *, engine: str) -> None:
+        self._engine = one_of("engine", engine, ("auto", "textbook"))
+
+    def start(self, task: Task) -> None:
+        super().start(task)
+        self._geometry = Geometry(task.problem)
+        self._seen = 0
+        self._posted: Decision | None = None
+
+    def observe(self, samples: Array) -> None:
+        rows = checked(samples, self.task)
+        self._add(rows)
+        self._seen += len(rows)
+        self._posted = None
+
+    def decide(self) -> Decision:
+        if not self._seen:
+            raise InputError("there is no decision before the first sample: call observe first")
+        if self._posted is None:
+            self._posted = self._revise()
+        return self._posted
+
+    def _usable_engine(self) -> str:
+        if self._engine == "textbook" and isinstance(self.task.problem.loss, FunctionPieces):
+            raise Unsupported('pieces given as functions have no conic form, which engine="textbook" needs')
+        return self._engine
+
+    @abstractmethod
+    def _add(self, samples: Array) -> None:
+        """Take in samples (k, d) that are known to be valid."""
+
+    @abstractmethod
+    def _revise(self) -> Decision:
+        """One round of the method."""

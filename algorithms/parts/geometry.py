@@ -1,0 +1,97 @@
+"""The decision set as a first-order method sees it: in the units of `problem.scale`."""
+
+import math
+
+import numpy as np
+from scipy.linalg import orth
+from scipy.optimize import linprog
+
+from testbed import Polyhedron, Problem, SolverError, UnboundedError, Unsupported
+from testbed.model.arrays import Array
+
+#: Iterates that get this many diameters from the first have found no minimum.
+FARTHEST = 1e9
+
+
+class Geometry:
+    """Lengths, gradients and projected steps in the coordinates x / scale.
+
+    first: the first decision.
+    bounded: whether the set is.
+    diameter: an upper bound on the diameter, counting one unit if some coordinates have no bounds.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        decisions, scale = problem.decisions, problem.scale
+        if decisions.is_discrete:
+            raise Unsupported(
+                "projected subgradient steps need a convex decision set, "
+                "and integers or a cardinality limit make this one non-convex"
+            )
+        if problem.constraints:
+            raise Unsupported(
+                "projected subgradient steps need one fixed decision set, "
+                "and uncertain constraints change it with every ball"
+            )
+        self._decisions, self._scale = decisions, scale
+        self.first = problem.first_decision()
+        coupled = np.vstack([decisions.A_eq, decisions.A_ub]).any(axis=0)
+        lower, upper = _tight_bounds(decisions, coupled)
+        widths = np.maximum(upper - lower, 0) / scale
+        finite = np.isfinite(widths)
+        self.bounded = bool(finite.all())
+        # |x − y|² ≤ width · ((x − lower) + (y − lower)) in each coordinate, which is exact on a simplex.
+        coupled &= finite
+        slopes = np.where(coupled, widths / scale, 0.0)
+        by_rows = 2 * (_largest(slopes, decisions) - slopes[coupled] @ lower[coupled])
+        squares = min(max(by_rows, 0.0), np.sum(widths[coupled] ** 2)) + np.sum(
+            widths[finite & ~coupled] ** 2
+        )
+        self.diameter = math.sqrt(squares + (not self.bounded))
+        normals = np.vstack([decisions.A_eq * scale, np.eye(len(scale))[widths == 0]])
+        self._normals = orth(normals.T) if len(normals) else normals.T
+
+    def gradient(self, subgradient: Array) -> Array:
+        """A subgradient in scaled coordinates, less the part that the equality constraints cancel."""
+        scaled = subgradient * self._scale
+        along = scaled - self._normals @ (scaled @ self._normals)
+        # A step is divided by the gradient's length, which would turn rounding into a move.
+        return along if along @ along > 1e-26 * (scaled @ scaled) else np.zeros_like(along)
+
+    def step(self, x: Array, move: Array) -> tuple[Array, bool]:
+        """x plus a scaled `move`, projected, and whether the projection changed it."""
+        wanted = x + self._scale * move
+        nearest = self._decisions.project(wanted, self._scale)
+        if not self.bounded and self.distance(nearest, self.first) > FARTHEST * self.diameter:
+            raise UnboundedError(
+                f"the problem appears to be unbounded: its loss still falls {FARTHEST:g} units of scale from "
+                "the first decision. Bound the decisions, or give the problem its scale"
+            )
+        return nearest, not np.array_equal(nearest, wanted)
+
+    def distance(self, x: Array, y: Array) -> float:
+        return float(np.linalg.norm((x - y) / self._scale))
+
+
+def _tight_bounds(decisions: Polyhedron, coupled: Array) -> tuple[Array, Array]:
+    """The implied bounds, with those that only several rows together make finite."""
+    lower, upper = (bound.copy() for bound in decisions.implied_bounds)
+    for bound, sign in ((lower, -1.0), (upper, 1.0)):
+        for i in np.flatnonzero(np.isinf(bound) * coupled):
+            bound[i] = sign * _largest(sign * (np.arange(len(bound)) == i), decisions)
+    return lower, upper
+
+
+def _largest(slopes: Array, decisions: Polyhedron) -> float:
+    """The supremum of slopes·x over the decisions, which are known not to be empty."""
+    if not slopes.any():
+        return 0.0
+    rows = (decisions.A_ub, decisions.b_ub, decisions.A_eq, decisions.b_eq)
+    bounds = np.column_stack([decisions.lower, decisions.upper])
+    # Presolve does not tell an unbounded program from an infeasible one.
+    result = linprog(-slopes, *rows, bounds=bounds, options={"presolve": False})
+    if result.status == 3:
+        return math.inf
+    if not result.success:
+        raise SolverError(f"HiGHS could not measure the decision set: {result.message}")
+    return -float(result.fun)
