@@ -1,15 +1,13 @@
-"""What compression costs in transport: Wasserstein distances, and the term Φ."""
+"""Exact distances from a learner's atoms, within the referee's limits."""
 
 import math
 
 import numpy as np
 
-from testbed.engine import worst_case
 from testbed.errors import Unsupported
 from testbed.model.ambiguity import Ambiguity
 from testbed.model.arrays import Array
-from testbed.model.ball import Ball, Distribution
-from testbed.model.losses import AffinePieces, Loss
+from testbed.model.ball import Distribution
 from testbed.tournament.rules import RefereeSettings
 from testbed.transport import optimal_transport
 
@@ -34,28 +32,16 @@ def transport(
     return optimal_transport(kept.atoms, samples, kept.weights, None, order, ambiguity.norm)
 
 
-def phi(loss: Loss, x: Array, ball: Ball, samples: Array, plan: Array) -> float:
-    """Φ = Σ_ki plan_ki max_j (−z_jk)·(samples_i − atoms_k), of Wang, Fochesato and Stellato's Definition 3.4.
-
-    z are the dual variables of the worst case over the compressed `ball`. Φ is 0 for one piece.
-    """
-    if loss.piece_count == 1:
-        return 0.0
-    atom, sample = np.nonzero(plan)
-    slopes = _dual_slopes(loss, x, ball)
-    gains = np.einsum("pjd,pd->pj", slopes[atom], samples[sample] - ball.atoms[atom])
-    return float(plan[atom, sample] @ gains.max(axis=1))
-
-
-def _dual_slopes(loss: Loss, x: Array, ball: Ball) -> Array:
-    """−z, shape (k, J, d)."""
-    if isinstance(loss, AffinePieces) and not _support_binds(loss, x, ball):
-        return np.broadcast_to(loss.slopes(x), (len(ball.atoms), *loss.a.shape))
-    raise Unsupported("its dual variables are known for affine pieces where the support does not bind")
-
-
-def _support_binds(loss: Loss, x: Array, ball: Ball) -> bool:
-    if ball.support is None:
-        return False
-    free = Ball(ball.atoms, ball.weights, ball.radius, ball.order, ball.norm)
-    return not math.isclose(worst_case(loss, x, ball).value, worst_case(loss, x, free).value, rel_tol=1e-7)
+def compression(
+    kept: Distribution, seen: Array, ambiguity: Ambiguity, settings: RefereeSettings
+) -> tuple[float, Array, Array]:
+    """The distance from `kept` to `seen`, the samples (m, d) that mass moves to, and a plan (k, m) for it."""
+    count = len(kept.atoms)
+    behind = count < len(seen) and is_empirical(kept, seen[:count])
+    if not behind or (settings.transport_order or ambiguity.order) != 1:
+        distance, plan = transport(kept, seen, ambiguity, settings)
+        return distance, seen, plan
+    # The atoms are the samples of an earlier solve. At order 1, mass that both sides share stays put.
+    distance, plan = transport(kept, seen[count:], ambiguity, settings)
+    moving = 1 - count / len(seen)
+    return moving * distance, seen[count:], moving * plan

@@ -14,9 +14,10 @@ from testbed.model.arrays import Array, probabilities
 from testbed.model.ball import Ball, Distribution
 from testbed.model.losses import Loss
 from testbed.scenario import Episode
-from testbed.tournament.distances import is_empirical, phi, transport
+from testbed.tournament.distances import compression, is_empirical, transport
 from testbed.tournament.match import Snapshot, check_length
 from testbed.tournament.minima import FAULTS, Minimiser, Minimum, Unknown
+from testbed.tournament.phi import phi
 from testbed.tournament.rules import RefereeSettings, Rules
 
 __all__ = ["COLUMNS", "Reference", "reference", "score"]
@@ -204,12 +205,14 @@ class _Scorecard:
             row.update(wasserstein_compression=0.0, phi=0.0 if self.settings.phi else None)
             return
         with self._noting("wasserstein_compression"):
-            row["wasserstein_compression"], plan = transport(kept, seen, self.ambiguity, self.settings)
+            row["wasserstein_compression"], targets, plan = compression(
+                kept, seen, self.ambiguity, self.settings
+            )
             if self.settings.phi:
                 with self._noting("phi"):
                     radius = self.radius if decision.radius is None else decision.radius
                     ball = self.ambiguity.ball(kept.atoms, kept.weights, radius)
-                    row["phi"] = phi(self.problem.loss, decision.x, ball, seen, plan)
+                    row["phi"] = phi(self.problem.loss, decision.x, ball, targets, plan)
 
     def _worst(self, function: Loss, ball: Ball) -> float:
         return float(worst_case(function, self.decision.x, ball, self.settings.engine).value)
