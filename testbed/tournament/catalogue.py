@@ -1,0 +1,66 @@
+"""The text of `dro-testbed list`."""
+
+import inspect
+import textwrap
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from testbed.errors import InputError
+from testbed.fit import fit_table, fit_text
+from testbed.tournament.plugins import registry
+from testbed.tournament.spec import files
+from testbed.tournament.spec.entries import settings_of
+from testbed.tournament.spelling import unknown
+
+_WIDTH = 110
+
+
+def overview() -> Iterator[str]:
+    """All that is installed, a paragraph at a time. A broken plugin is shown as such, and hides no other."""
+    classes: dict[str, dict[str, Any]] = {kind: {} for kind in registry.BASES}
+    for kind, found in classes.items():
+        yield f"{kind.capitalize()}s"
+        for name in registry.registered(kind):
+            try:
+                found[name] = registry.load(kind, name, Path()).cls
+            except InputError as error:
+                yield _item(name, f"BROKEN: {error}")
+            else:
+                yield _item(name, (inspect.getdoc(found[name]) or "").partition("\n")[0])
+                yield _item("", _settings(found[name]))
+        yield ""
+    yield "Built-in specs"
+    for name, path in files.built_in().items():
+        yield _item(name, files.description(path), margin=34)
+    yield "\n`dro-testbed list NAME` explains the settings of one, or prints a spec."
+    yield "\nWhich learner fits which scenario, with default settings"
+    yield fit_text(fit_table(classes["learner"], classes["scenario"]))
+
+
+def details(name: str) -> Iterator[str]:
+    """The documentation of a learner or scenario, or the text of a built-in spec, ready to copy."""
+    specs = files.built_in()
+    kinds = [kind for kind in registry.BASES if name in registry.registered(kind)]
+    if not kinds and name not in specs:
+        raise unknown(
+            "name", name, [*specs, *(n for kind in registry.BASES for n in registry.registered(kind))]
+        )
+    for kind in kinds:
+        cls = registry.load(kind, name, Path()).cls
+        yield f"{kind} {name}\n\n{inspect.getdoc(cls)}\n\n{textwrap.fill(_settings(cls), _WIDTH)}\n"
+    if name in specs:
+        yield specs[name].read_text(encoding="utf-8-sig").rstrip()
+
+
+def _settings(cls: type) -> str:
+    shown = (
+        name if parameter.default is parameter.empty else f"{name}={parameter.default!r}"
+        for name, parameter in settings_of(cls).items()
+    )
+    return f"Settings: {', '.join(shown) or 'none'}"
+
+
+def _item(name: str, text: str, margin: int = 22) -> str:
+    first = f"  {name} ".ljust(margin)
+    return textwrap.fill(text, _WIDTH, initial_indent=first, subsequent_indent=" " * margin) or first.rstrip()

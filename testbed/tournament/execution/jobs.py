@@ -1,0 +1,182 @@
+"""The two jobs of a tournament, the same wherever they run: prepare a seed, and referee a match on it."""
+
+import copy
+import hashlib
+import time
+import traceback
+import warnings
+from collections.abc import Callable, Generator
+from contextlib import closing
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from testbed.errors import InputError, Unsupported
+from testbed.model.ambiguity import Ambiguity
+from testbed.scenario import Episode, Scenario
+from testbed.tournament import machine
+from testbed.tournament.match import Snapshot, check_length, play
+from testbed.tournament.referee import Reference, reference, score
+from testbed.tournament.rules import Rules, generator
+from testbed.tournament.spec import radii
+from testbed.tournament.spec.grids import Settings
+from testbed.tournament.store import Result
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """A scenario as it is played. `names` single out its generators; no label is among them."""
+
+    scenario: Scenario
+    ambiguity: Settings
+    rules: Rules
+    names: tuple[str, ...]
+
+    def episode(self, seed: int) -> Episode:
+        # A copy, as a worker would get: what a scenario remembers of one seed must not reach the next.
+        scenario = copy.deepcopy(self.scenario)
+        episode = scenario.episode(self.rules.rounds, generator(seed, "stream", *self.names))
+        if not isinstance(episode, Episode):
+            raise InputError(f"episode() must return a testbed.Episode, not {type(episode).__name__}")
+        check_length(episode, self.rules)
+        if not self.ambiguity:
+            return episode
+        ambiguity = radii.applied(self.ambiguity, episode.ambiguity, episode.samples.shape[1])
+        return replace(episode, ambiguity=ambiguity)
+
+
+@dataclass(frozen=True, eq=False)
+class Contestant:
+    """A learner for one match. `radius` is its own ambiguity table, or empty."""
+
+    cls: type
+    settings: Settings
+    radius: Settings
+    seed: int
+    names: tuple[str, ...]
+
+    def ambiguity(self, episode: Episode) -> Ambiguity | None:
+        if not self.radius:
+            return None
+        return radii.applied(self.radius, episode.ambiguity, episode.samples.shape[1])
+
+
+@dataclass(frozen=True, eq=False)
+class Prepared:
+    """All that the matches of one stage and seed share."""
+
+    episode: Episode
+    rules: Rules
+    reference: Reference
+    seconds: float
+
+
+@dataclass(frozen=True)
+class Ending:
+    status: str
+    reason: str | None = None
+    traceback: str | None = None
+    round: int = 0
+
+    @classmethod
+    def failure(cls, error: BaseException, round: int = 0, who: str = "") -> "Ending":
+        text = "".join(traceback.format_exception(error))
+        return cls("failed", f"{who}{type(error).__name__}: {error}", text, round)
+
+    def result(self, rounds: int, **more: Any) -> Result:
+        return Result(**vars(self), rounds=rounds, **more)
+
+
+class Stopped(BaseException):
+    """Raised into a learner that has passed a limit. It is no Exception, which learners might catch."""
+
+    def __init__(self, status: str, reason: str) -> None:
+        self.status, self.reason = status, reason
+
+
+#: A match as it unfolds: a snapshot at each checkpoint, and then one ending.
+Course = Generator[Snapshot | Ending, None, None]
+
+_warmed: set[type] = set()
+
+
+def prepare(stage: Stage, seed: int) -> Prepared | Ending:
+    began = time.perf_counter()
+    try:
+        episode = stage.episode(seed)
+    except (Exception, SystemExit) as error:
+        return Ending.failure(error, who="the scenario raised ")
+    try:
+        known = reference(episode, stage.rules, generator(seed, "referee", *stage.names))
+    except Exception as error:
+        return Ending.failure(error, who="the referee raised ")
+    return Prepared(episode, stage.rules, known, time.perf_counter() - began)
+
+
+def warm_up_learner(cls: type) -> None:
+    """Let a learner compile what it needs, once a process and off its clock."""
+    if cls not in _warmed:
+        getattr(cls, "warm_up", lambda: None)()
+        _warmed.add(cls)
+
+
+def attempt(
+    contestant: Contestant, episode: Episode, rules: Rules, progress: Callable[[int], None]
+) -> Course:
+    """Play in this process. `progress` gets 0 as the learner is made, then each round as it begins."""
+    begun = 0
+
+    def begin(t: int) -> None:
+        nonlocal begun
+        begun = t
+        progress(t)
+
+    try:
+        # What a learner switches on for itself must not change the next one's arithmetic.
+        with warnings.catch_warnings(), np.errstate():
+            warm_up_learner(contestant.cls)
+            begin(0)
+            learner = contestant.cls(**copy.deepcopy(contestant.settings))
+            rng = generator(contestant.seed, "learner", *contestant.names)
+            yield from play(learner, episode, rules, rng, contestant.ambiguity(episode), begin)
+    except Unsupported as error:
+        # Only a refusal before any checkpoint is a skip: otherwise a learner could drop the seeds it loses.
+        yield Ending("skipped", str(error)) if begun <= 1 else Ending.failure(error, begun)
+    except Stopped as stop:
+        yield Ending(stop.status, stop.reason, "".join(traceback.format_tb(stop.__traceback__)), begun)
+    except (Exception, SystemExit) as error:
+        yield Ending.failure(error, begun)
+    else:
+        yield Ending("ok", round=begun)
+
+
+def judge(prepared: Prepared, course: Course) -> Result:
+    """Score each snapshot of a match as it comes. The learner waits meanwhile."""
+    began, scoring, rows = time.perf_counter(), 0.0, []
+    with closing(course):
+        for event in course:
+            if isinstance(event, Ending):
+                ending = event
+                break
+            paused = time.perf_counter()
+            try:
+                rows.append(score(prepared.episode, prepared.reference, event))
+            except Exception as error:
+                ending = Ending.failure(error, event.t, who="the referee raised ")
+                break
+            scoring += time.perf_counter() - paused
+    return ending.result(
+        prepared.rules.rounds,
+        rows=rows,
+        host=machine.host(),
+        cpu=machine.cpu(),
+        stream_hash=stream_hash(prepared.episode),
+        wall_seconds=time.perf_counter() - began,
+        referee_seconds=scoring,
+        reference_seconds=prepared.seconds,
+    )
+
+
+def stream_hash(episode: Episode) -> str:
+    return hashlib.sha256(episode.samples).hexdigest()[:32]

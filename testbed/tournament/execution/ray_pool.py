@@ -1,0 +1,104 @@
+"""Playing matches as Ray tasks, with a bounded number in flight."""
+
+from collections import deque
+from collections.abc import Generator, Iterable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+from testbed.tournament import machine
+from testbed.tournament.execution import worker
+from testbed.tournament.execution.jobs import Ending
+from testbed.tournament.plan import Match, by_stream
+from testbed.tournament.plugins.parcel import Parcel
+from testbed.tournament.spec.parse import Allowance
+from testbed.tournament.store import Result
+
+#: How often a task is tried whose worker or node is lost. A learner's own crash loses neither.
+ATTEMPTS = 3
+TASKS_PER_CPU = 2
+
+
+@dataclass(frozen=True)
+class _Task:
+    """The preparation for `matches` or, given what was `prepared`, the one match in it."""
+
+    matches: list[Match]
+    prepared: Any = None
+    attempt: int = 1
+
+
+def play_on_ray(
+    matches: Iterable[Match], allowance: Allowance, workers: int | None
+) -> Generator[tuple[Match, Result], None, None]:
+    """Each match with its result, as it ends. Ray must be running."""
+    pool = _Pool(by_stream(matches), allowance, workers)
+    try:
+        while pool.fill():
+            yield from pool.collect()
+    finally:
+        pool.cancel()
+
+
+class _Pool:
+    def __init__(self, groups: Iterator[list[Match]], allowance: Allowance, workers: int | None) -> None:
+        import ray
+
+        self.ray, self.groups, self.allowance, self.workers = ray, groups, allowance, workers
+        options = {"num_cpus": 1, "max_retries": 0, "runtime_env": {"env_vars": worker.ONE_THREAD}}
+        self.prepare = ray.remote(**options)(worker.prepare_task)
+        self.contest = ray.remote(**options)(worker.match_task)
+        self.ready: deque[_Task] = deque()
+        self.flying: dict[Any, _Task] = {}
+
+    def fill(self) -> bool:
+        """Submit tasks up to the bound, and say whether any is in flight.
+
+        A seed is prepared only when no match is ready, so few episodes exist at any time.
+        """
+        while len(self.flying) < self._bound():
+            if self.ready:
+                task = self.ready.popleft()
+            elif group := next(self.groups, None):
+                task = _Task(group)
+            else:
+                break
+            self.flying[self._submit(task)] = task
+        return bool(self.flying)
+
+    def collect(self) -> Iterator[tuple[Match, Result]]:
+        # The wait is short, so that nodes which join meanwhile get work.
+        for done in self.ray.wait(list(self.flying), timeout=2)[0]:
+            task = self.flying.pop(done)
+            try:
+                answer = self.ray.get(done)
+            except self.ray.exceptions.RayError as error:
+                if task.attempt < ATTEMPTS and not isinstance(error, self.ray.exceptions.RayTaskError):
+                    self.ready.append(replace(task, attempt=task.attempt + 1))
+                    continue
+                cause = getattr(error, "cause", None) or error
+                reason = f"its Ray task ended with {type(cause).__name__}: {str(cause).strip()}"
+                answer = Ending("failed", reason.partition("\n")[0], str(error))
+            if isinstance(answer, Parcel):
+                # Put again from here, so that it outlives the node which made it.
+                prepared = self.ray.put(answer)
+                self.ready.extend(_Task([match], prepared) for match in task.matches)
+            else:
+                for match in task.matches:
+                    rounds = match.arena.stage.rules.rounds
+                    yield match, answer.result(rounds) if isinstance(answer, Ending) else answer
+
+    def cancel(self) -> None:
+        for running in self.flying:
+            self.ray.cancel(running, force=True)
+
+    def _bound(self) -> int:
+        cpus = int(self.ray.cluster_resources().get("CPU", 0))
+        if self.workers is not None and self.workers < cpus:
+            return self.workers
+        return TASKS_PER_CPU * max(cpus, 1)
+
+    def _submit(self, task: _Task) -> Any:
+        match, version = task.matches[0], machine.versions()["dro-testbed"]
+        if task.prepared is None:
+            return self.prepare.remote(version, Parcel.of(match.arena.stage), match.seed)
+        return self.contest.remote(version, task.prepared, Parcel.of(match.contestant()), self.allowance)

@@ -1,0 +1,179 @@
+"""The one place where Ray is started or joined.
+
+Left to itself, Ray asks cloud metadata addresses where it runs, listens on the machine's outer address,
+and keeps a token in the user's home. A local run does none of that.
+"""
+
+import logging
+import os
+import secrets
+import signal
+import site
+import socket
+import sys
+import tempfile
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from urllib.parse import urlsplit
+
+import psutil
+
+from testbed.errors import InputError
+
+_LOOPBACK_ONLY = "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"
+_NO_STATISTICS = {"RAY_USAGE_STATS_ENABLED": "0"}
+#: Ray's search for TPUs asks a metadata address, unless it is told their number.
+LOCAL_RESOURCES = {"TPU": 0}
+
+
+@contextmanager
+def connected(address: str | None, workers: int | None) -> Iterator[None]:
+    """Ray as the user started it, or the cluster at `address`, or else a private one on this machine."""
+    if "ray" in sys.modules and sys.modules["ray"].is_initialized():
+        if address not in (None, "auto", sys.modules["ray"].get_runtime_context().gcs_address):
+            raise InputError(f"this process uses a Ray other than {address}: call ray.shutdown() first")
+        yield
+        return
+    with _sigterm_restored(), _local(workers) if address in (None, "local") else _joined(str(address)):
+        yield
+
+
+@contextmanager
+def private_environment() -> Iterator[dict[str, str]]:
+    """The variables under which Ray's processes stay on this machine, with their files in a passing folder."""
+    # Socket paths are limited to about 100 bytes, and Ray's own part takes 70 of them.
+    parent = "/tmp" if os.name == "posix" and len(tempfile.gettempdir()) > 12 else None
+    with tempfile.TemporaryDirectory(prefix="dro", dir=parent, ignore_cleanup_errors=True) as folder:
+        # Ray skips the metadata look-up where this file exists.
+        Path(folder, "ray_bootstrap_config.yaml").write_text("{}\n")
+        yield _NO_STATISTICS | {
+            _LOOPBACK_ONLY: "0",
+            "RAY_AUTH_TOKEN": secrets.token_hex(32),
+            "RAY_TMPDIR": folder,
+            "HOME": folder,
+            "USERPROFILE": folder,
+            "PYTHONUSERBASE": site.getuserbase(),  # packages of `pip install --user` stay in reach
+        }
+
+
+@contextmanager
+def _local(workers: int | None) -> Iterator[None]:
+    homes = dict.fromkeys(("HOME", "USERPROFILE"), str(Path.home()))
+    with private_environment() as variables:
+        private_homes = {name: variables.pop(name) for name in homes}
+        with _environment(variables), _loopback_only(), _own_token():
+            import ray
+
+            others, servers = set(psutil.Process().children()), []
+            try:
+                with _environment(private_homes):
+                    ray.init(
+                        address="local",
+                        num_cpus=workers,
+                        include_dashboard=False,
+                        resources=LOCAL_RESOURCES,
+                        runtime_env={"env_vars": homes},
+                        logging_level=logging.ERROR,
+                    )
+                servers = [child for child in psutil.Process().children() if child not in others]
+                yield
+            finally:
+                _shut_down(servers)
+
+
+@contextmanager
+def _joined(address: str) -> Iterator[None]:
+    if address != "auto":
+        _check_reachable(address)
+    with _environment(_NO_STATISTICS):
+        import ray
+
+        try:
+            try:
+                ray.init(address=address, logging_level=logging.ERROR)
+            except (ConnectionError, RuntimeError, ValueError) as error:
+                raise InputError(f"could not join the Ray cluster at {address}: {error}") from error
+            yield
+        finally:
+            ray.shutdown()
+
+
+def _check_reachable(address: str) -> None:
+    """Ray would try a dead address for many minutes."""
+    try:
+        place = urlsplit(address if "://" in address else f"//{address}")
+        if not place.hostname or not place.port:
+            raise ValueError("it must be HOST:PORT or 'auto'")
+        socket.create_connection((place.hostname, place.port), timeout=15).close()
+    except (OSError, ValueError) as error:
+        raise InputError(f"no Ray cluster answers at {address}: {error}") from None
+
+
+@contextmanager
+def _environment(variables: Mapping[str, str]) -> Iterator[None]:
+    before = {name: os.environ.get(name) for name in variables}
+    os.environ.update(variables)
+    try:
+        yield
+    finally:
+        for name, value in before.items():
+            if value is None:
+                os.environ.pop(name, None)
+            else:
+                os.environ[name] = value
+
+
+@contextmanager
+def _loopback_only() -> Iterator[None]:
+    """Ray reads its loopback switch once, on import, which may lie before this run or serve a later one."""
+    imported = "ray" in sys.modules
+    from ray._private import ray_constants
+
+    before = ray_constants.ENABLE_RAY_CLUSTER if imported else sys.platform == "linux"
+    ray_constants.ENABLE_RAY_CLUSTER = False
+    try:
+        yield
+    finally:
+        ray_constants.ENABLE_RAY_CLUSTER = before
+
+
+@contextmanager
+def _own_token() -> Iterator[None]:
+    """Ray remembers the first token of a process, and the next Ray in it would be refused."""
+    from ray._raylet import AuthenticationTokenLoader
+
+    AuthenticationTokenLoader.instance().reset_cache()
+    try:
+        yield
+    finally:
+        AuthenticationTokenLoader.instance().reset_cache()
+
+
+def _shut_down(servers: list[psutil.Process]) -> None:
+    """Stop the Ray whose `servers` this process started. `ray.shutdown` alone returns while workers live."""
+    import ray
+
+    family = list(servers)
+    for server in servers:
+        with suppress(psutil.NoSuchProcess):
+            family += server.children(recursive=True)
+    try:
+        ray.shutdown()
+    finally:
+        for process in family:
+            with suppress(psutil.NoSuchProcess):
+                process.kill()
+        psutil.wait_procs(servers, timeout=5)
+
+
+@contextmanager
+def _sigterm_restored() -> Iterator[None]:
+    """`ray.init` takes over the handler, and keeps it."""
+    handler = signal.getsignal(signal.SIGTERM)
+    try:
+        yield
+    finally:
+        if handler is not None and threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGTERM, handler)

@@ -1,0 +1,82 @@
+"""Where matches are played: here, on a Ray of this machine, or on a cluster."""
+
+import sys
+import threading
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from functools import cache
+
+from testbed.engine import warm_up
+from testbed.errors import InputError
+from testbed.model.arrays import whole
+from testbed.tournament.execution.ray_pool import play_on_ray
+from testbed.tournament.execution.ray_start import connected
+from testbed.tournament.execution.serial import play_serially
+from testbed.tournament.plan import Match
+from testbed.tournament.plugins.parcel import Parcel
+from testbed.tournament.spec.entries import located
+from testbed.tournament.spec.parse import Allowance
+from testbed.tournament.store import Result
+
+Results = Generator[tuple[Match, Result], None, None]
+Player = Callable[[list[Match]], Results]
+
+
+@dataclass(frozen=True)
+class Venue:
+    workers: int | None = None
+    address: str | None = None
+    serial: bool = False
+
+    def __post_init__(self) -> None:
+        if (self.workers is not None) + (self.address is not None) + bool(self.serial) > 1:
+            raise InputError("choose one of workers, address and serial")
+        if self.workers is not None:
+            whole("workers", self.workers, 1)
+        if self.address is not None and not (isinstance(self.address, str) and self.address.strip()):
+            raise InputError(f"address must be HOST:PORT or 'auto', not {self.address!r}")
+
+    def check(self, matches: Iterable[Match]) -> None:
+        """Refuse what could not be sent to a worker."""
+        if self.serial:
+            return
+        for arena in dict.fromkeys(match.arena for match in matches):
+            with located(f"scenario {arena.entry.label}"):
+                Parcel.of(arena.stage)
+        for match in {match.learner: match for match in matches}.values():
+            with located(f"learner {match.label}"):
+                Parcel.of(match.contestant())
+
+    @contextmanager
+    def opened(self, allowance: Allowance, progress: bool) -> Iterator[Player]:
+        """A function that plays matches. Ray starts at its first call: a finished folder needs none."""
+        with ExitStack() as stack:
+
+            @cache
+            def start() -> None:
+                if self.address is None:
+                    _compile(announce=progress)
+                if not self.serial:
+                    stack.enter_context(connected(self.address, self.workers))
+
+            def player(matches: list[Match]) -> Results:
+                start()
+                if self.serial:
+                    return play_serially(matches, allowance)
+                return play_on_ray(matches, allowance, self.workers)
+
+            yield player
+
+
+def _compile(announce: bool) -> None:
+    """Fill Numba's cache once, so that every process of the run only reads it."""
+    notice = threading.Timer(
+        6, print, ["Compiling the engine, once for this installation."], {"file": sys.stderr}
+    )
+    if announce:
+        notice.start()
+    try:
+        warm_up()
+    finally:
+        notice.cancel()

@@ -1,0 +1,85 @@
+"""A user's file and its neighbours as a private package, importable on a machine that lacks the files."""
+
+import builtins
+import hashlib
+import linecache
+import re
+import sys
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from importlib import import_module
+from importlib.abc import Loader
+from importlib.machinery import ModuleSpec
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from testbed.tournament.plugins.shadowing import is_ours
+from testbed.tournament.plugins.sources import Source, gather
+
+PREFIX = "_dro_testbed_user_"
+
+
+@dataclass(frozen=True, eq=False)
+class Bundle(Loader):
+    """The module `main` and what it imports from beside it.
+
+    The package is named after its contents, so two users' `helpers.py`, two versions of one file, and a
+    user's `analysis.py` and ours all live in one process without meeting.
+    """
+
+    main: str
+    sources: Mapping[str, Source]
+
+    @classmethod
+    def read(cls, path: Path, folder: Path) -> "Bundle":
+        """The file at `path`, whose imports are looked for beside it and then in `folder`."""
+        main = re.sub(r"\W", "_", path.stem)
+        return cls(main, gather(main, path, [path.parent, folder], _is_users))
+
+    @cached_property
+    def package(self) -> str:
+        return PREFIX + hashlib.sha256(repr((self.main, self.sources)).encode()).hexdigest()[:16]
+
+    def load(self) -> ModuleType:
+        self.install()
+        return import_module(f"{self.package}.{self.main}")
+
+    def install(self) -> None:
+        if all(bundle.package != self.package for bundle in installed()):
+            sys.meta_path.insert(0, self)
+
+    def find_spec(
+        self, name: str, path: Sequence[str] | None = None, target: ModuleType | None = None
+    ) -> ModuleSpec | None:
+        package, _, inner = name.partition(".")
+        if package != self.package or (inner and inner not in self.sources):
+            return None
+        return ModuleSpec(name, self, is_package=not inner or self.sources[inner].is_package)
+
+    def exec_module(self, module: ModuleType) -> None:
+        source = self.sources.get(module.__name__.partition(".")[2])
+        if source is None:
+            return
+        # With no modification time, tracebacks take the lines from here and never look at the disk.
+        linecache.cache[source.path] = (len(source.text), None, source.text.splitlines(True), source.path)
+        vars(module).update(__file__=source.path, __builtins__=vars(builtins) | {"__import__": self._import})
+        exec(compile(source.text, source.path, "exec", dont_inherit=True), vars(module))
+
+    def _import(
+        self, name: str, globals: Any = None, locals: Any = None, fromlist: Any = (), level: int = 0
+    ) -> ModuleType:
+        if level or name not in self.sources:
+            return builtins.__import__(name, globals, locals, fromlist, level)
+        module = builtins.__import__(f"{self.package}.{name}", globals, locals, fromlist)
+        return module if fromlist else sys.modules[f"{self.package}.{name.partition('.')[0]}"]
+
+
+def installed() -> list[Bundle]:
+    return [finder for finder in sys.meta_path if isinstance(finder, Bundle)]
+
+
+def _is_users(name: str, file: Path) -> bool:
+    package = name.partition(".")[0]
+    return package != "testbed" and package not in sys.stdlib_module_names and not is_ours(file)

@@ -1,0 +1,115 @@
+"""A digest of settings, data and code that is the same in every process, and changes when they do."""
+
+import hashlib
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from functools import cached_property
+from pathlib import PurePath
+from types import CodeType, FunctionType, ModuleType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from testbed.tournament.plugins.origin import defined_locally, is_local
+
+# What Python itself writes into a class, and the place where the class was written.
+_BOOKKEEPING = {
+    *("__dict__", "__weakref__", "__slotnames__", "_abc_impl", "__module__", "__firstlineno__"),
+    *("__annotations__", "__annotate_func__", "__annotations_cache__", "__doc__"),
+    *("__dataclass_fields__", "__dataclass_params__"),
+}
+
+
+def fingerprint(thing: Any) -> str:
+    """The digest of `thing`. Local code counts with all that it refers to; installed code, by its name.
+
+    >>> fingerprint({"a": 1, "b": [2.5]}) == fingerprint({"b": [2.5], "a": np.int64(1)})
+    True
+    """
+    return _digest(thing, {})
+
+
+def _digest(thing: Any, code_seen: dict[int, Any], parents: tuple[int, ...] = ()) -> str:
+    if isinstance(thing, np.generic):
+        thing = thing.item()
+    if thing is None or isinstance(thing, str | int | float | complex | PurePath):
+        return repr(thing)
+    if isinstance(thing, bytes):
+        return hashlib.sha256(thing).hexdigest()
+    if id(thing) in parents or id(thing) in code_seen:
+        return f"again {getattr(thing, '__name__', '')}"
+    if isinstance(thing, type | FunctionType | ModuleType):
+        code_seen[id(thing)] = thing
+    parts = [_digest(part, code_seen, (*parents, id(thing))) for part in _parts(thing)]
+    return hashlib.sha256(repr(parts).encode()).hexdigest()
+
+
+def _parts(thing: Any) -> Iterator[Any]:
+    if isinstance(thing, Mapping):
+        yield from sorted(thing.items(), key=lambda item: fingerprint(item[0]))
+    elif isinstance(thing, list | tuple):
+        yield from thing
+    elif isinstance(thing, set | frozenset):
+        yield from sorted(thing, key=fingerprint)
+    elif isinstance(thing, np.ndarray):
+        yield from (
+            thing.shape,
+            str(thing.dtype),
+            thing.tolist() if thing.dtype.hasobject else thing.tobytes(),
+        )
+    elif isinstance(thing, pd.DataFrame | pd.Series | pd.Index):
+        yield str(list(getattr(thing, "columns", [])))
+        yield pd.util.hash_pandas_object(thing).to_numpy()
+    elif isinstance(thing, ModuleType):
+        yield thing.__name__
+        if is_local(thing):
+            yield {name: value for name, value in vars(thing).items() if not name.startswith("__")}
+    elif isinstance(thing, type | FunctionType):
+        yield from _code_parts(thing)
+    elif isinstance(thing, CodeType):
+        yield from (thing.co_code, thing.co_consts, thing.co_names, thing.co_varnames)
+    else:
+        yield from _object_parts(thing)
+
+
+def _code_parts(thing: type | FunctionType) -> Iterator[Any]:
+    yield thing.__qualname__
+    if isinstance(thing, type):
+        if defined_locally(thing):
+            yield thing.__bases__
+            yield {name: value for name, value in vars(thing).items() if name not in _BOOKKEEPING}
+        return
+    if defined_locally(thing):
+        used = _names(thing.__code__) & thing.__globals__.keys()
+        yield from (thing.__code__, thing.__defaults__, thing.__kwdefaults__)
+        yield {name: thing.__globals__[name] for name in used}
+    elif "<" not in thing.__qualname__:
+        return
+    for cell in thing.__closure__ or ():
+        with suppress(ValueError):  # a variable that was never assigned
+            yield cell.cell_contents
+
+
+def _names(code: CodeType) -> set[str]:
+    inner = (constant for constant in code.co_consts if isinstance(constant, CodeType))
+    return set(code.co_names).union(*map(_names, inner))
+
+
+def _object_parts(thing: Any) -> Iterator[Any]:
+    yield type(thing)
+    if isinstance(thing, property):
+        yield from (thing.fget, thing.fset)
+    elif isinstance(thing, cached_property):
+        yield thing.func
+    elif callable(wrapped := getattr(thing, "__wrapped__", None)):  # static methods, caches, compiled kernels
+        yield wrapped
+    else:
+        try:
+            recipe = thing.__reduce_ex__(4)
+        except Exception:  # an open file or a lock has no value to record
+            return
+        if isinstance(recipe, str):
+            yield recipe
+        else:
+            yield from (list(part) if isinstance(part, Iterator) else part for part in recipe)

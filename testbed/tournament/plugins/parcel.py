@@ -1,0 +1,67 @@
+"""Objects packed for another process, with whatever code of the user's they need."""
+
+import io
+import pickle
+import sys
+from dataclasses import dataclass
+from types import FunctionType, ModuleType
+from typing import Any, Generic, TypeVar
+
+import cloudpickle
+
+from testbed.errors import InputError
+from testbed.tournament.plugins.bundle import PREFIX, Bundle, installed
+from testbed.tournament.plugins.origin import is_local
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Parcel(Generic[T]):
+    """A pickle that runs none of the user's code until it is opened. Each opening gives a new copy."""
+
+    data: bytes
+    bundles: tuple[Bundle, ...]
+
+    @classmethod
+    def of(cls, contents: T) -> "Parcel[T]":
+        stream = io.BytesIO()
+        try:
+            _Packer(stream, protocol=5).dump(contents)
+        except (pickle.PicklingError, TypeError) as error:
+            raise InputError(f"it cannot be sent to another process: {error}") from error
+        data = stream.getvalue()
+        return cls(data, tuple(bundle for bundle in installed() if bundle.package.encode() in data))
+
+    def open(self) -> T:
+        for bundle in self.bundles:
+            bundle.install()
+        return pickle.loads(self.data)
+
+
+class _Packer(cloudpickle.Pickler):
+    """Pickles the code of local modules by value, as cloudpickle does for a notebook's."""
+
+    def reducer_override(self, thing: Any) -> Any:
+        if isinstance(thing, ModuleType) and _travels_by_value(thing):
+            skipped = ("__builtins__", "__loader__", "__spec__")
+            namespace = {name: value for name, value in vars(thing).items() if name not in skipped}
+            return _empty_module, (thing.__name__,), namespace
+        module = sys.modules.get(thing.__module__) if isinstance(thing, type | FunctionType) else None
+        if module is None or not _travels_by_value(module):
+            return super().reducer_override(thing)
+        if module.__name__ in cloudpickle.list_registry_pickle_by_value():
+            return super().reducer_override(thing)
+        cloudpickle.register_pickle_by_value(module)
+        try:
+            return super().reducer_override(thing)
+        finally:
+            cloudpickle.unregister_pickle_by_value(module)
+
+
+def _travels_by_value(module: ModuleType) -> bool:
+    return not module.__name__.startswith(PREFIX) and is_local(module)
+
+
+def _empty_module(name: str) -> ModuleType:
+    return ModuleType(name)

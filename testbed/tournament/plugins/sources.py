@@ -1,0 +1,87 @@
+"""The source of a module together with the neighbouring modules that it imports."""
+
+import ast
+import hashlib
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from importlib.util import decode_source
+from pathlib import Path
+
+
+@dataclass(frozen=True)
+class Source:
+    """One module. A folder without `__init__.py` is a package with no text."""
+
+    path: str
+    text: str
+    is_package: bool = False
+
+    @classmethod
+    def read(cls, path: Path) -> "Source":
+        return cls(str(path), decode_source(path.read_bytes()), path.name == "__init__.py")
+
+
+def gather(
+    name: str, path: Path, roots: Sequence[Path], wanted: Callable[[str, Path], bool]
+) -> dict[str, Source]:
+    """The module `name` at `path`, and every `wanted` one under `roots` that it imports, however indirectly.
+
+    Imports are read from the text, so those inside functions count too.
+    """
+    found = {name: Source.read(path)}
+    unread = [name]
+    while unread:
+        importer = unread.pop()
+        for imported in (importer.rpartition(".")[0], *_imports(importer, found[importer])):
+            if not imported or imported in found:
+                continue
+            is_parent = importer.startswith(f"{imported}.")
+            file = _locate(imported, roots)
+            if file is not None and wanted(imported, file):
+                found[imported] = Source.read(file)
+            elif is_parent:
+                found[imported] = Source(imported, "", is_package=True)
+            else:
+                continue
+            unread.append(imported)
+    return found
+
+
+def digest(sources: Mapping[str, Source], main: str = "", others: Collection[str] = ()) -> str:
+    """A digest of the texts, less those classes `others` of the module `main` that nothing else mentions."""
+    texts = {name: source.text for name, source in sources.items()}
+    if main:
+        texts[main] = _without(texts[main], others, elsewhere="".join(texts[n] for n in texts if n != main))
+    lines = sorted([line for line in text.splitlines() if line.strip()] for text in texts.values())
+    return hashlib.sha256(repr(lines).encode()).hexdigest()
+
+
+def _without(text: str, classes: Collection[str], elsewhere: str) -> str:
+    lines = text.split("\n")
+    # Last first: a subclass goes before its base is looked at, and earlier line numbers stay right.
+    for node in reversed(ast.parse(text).body):
+        if isinstance(node, ast.ClassDef) and node.name in classes:
+            first = min(part.lineno for part in (node, *node.decorator_list))
+            rest = lines[: first - 1] + lines[node.end_lineno :]
+            if node.name not in "\n".join(rest) + elsewhere:
+                lines = rest
+    return "\n".join(lines)
+
+
+def _locate(name: str, roots: Sequence[Path]) -> Path | None:
+    stems = [root.joinpath(*name.split(".")) for root in roots]
+    files = (file for stem in stems for file in (stem / "__init__.py", stem.with_name(f"{stem.name}.py")))
+    return next((file for file in files if file.is_file()), None)
+
+
+def _imports(name: str, source: Source) -> Iterator[str]:
+    """Every absolute name that an import statement of the module could stand for."""
+    package = name.split(".") if source.is_package else name.split(".")[:-1]
+    for node in ast.walk(ast.parse(source.text, source.path)):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            base = package[: len(package) + 1 - node.level] if node.level else []
+            parts = [*base, node.module] if node.module else base
+            yield ".".join(parts)
+            yield from (".".join([*parts, alias.name]) for alias in node.names if alias.name != "*")

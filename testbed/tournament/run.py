@@ -1,0 +1,70 @@
+"""Running a tournament from Python. Importing this module loads neither Ray nor pandas."""
+
+import os
+import subprocess
+import sys
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+__all__ = ["Outcome", "run"]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a run did. It serves as the path of its results: `analysis.load(testbed.run(...))`.
+
+    `played` and `reused` count matches. `failures` has a line for each that failed or timed out.
+    """
+
+    folder: Path
+    played: int
+    reused: int
+    failures: tuple[str, ...]
+
+    def __fspath__(self) -> str:
+        return str(self.folder)
+
+
+def run(
+    spec: str | os.PathLike[str] | Mapping[str, Any],
+    out: str | os.PathLike[str] | None = None,
+    *,
+    workers: int | None = None,
+    address: str | None = None,
+    serial: bool = False,
+    report: bool = True,
+    progress: bool = True,
+) -> Outcome:
+    """Play those matches of `spec` that the folder `out` lacks, and write its report.html.
+
+    spec: a TOML file, a built-in name, or a dict of the same form, which may hold classes and DataFrames.
+    out: the results folder; results/NAME if None.
+    workers: how many matches run at once; by default, one for each core.
+    address: that of a running Ray cluster. If this process has already started Ray, that is used.
+    serial: stay in this process, for debuggers.
+    progress: show a progress bar.
+
+    Bad input raises InputError before any match. A match that fails is recorded, and raises nothing.
+    """
+    from testbed.tournament.conductor import conduct
+    from testbed.tournament.execution.venue import Venue
+    from testbed.tournament.plugins.shadowing import own_packages
+    from testbed.tournament.spec.parse import load_spec
+
+    venue = Venue(workers, address, serial)
+    with own_packages():
+        outcome = conduct(load_spec(spec), out, venue, progress)
+    if report:
+        _write_report(outcome.folder)
+    return outcome
+
+
+def _write_report(folder: Path) -> None:
+    # In a process of its own, plotting leaves a notebook's figures and style alone.
+    command = [sys.executable, "-P", "-m", "testbed.cli", "report", "--no-notebook", "--", str(folder)]
+    done = subprocess.run(command, capture_output=True, text=True, errors="replace", check=False)
+    if done.returncode:
+        warnings.warn(f"the results are in {folder}, but their report failed:\n{done.stderr}", stacklevel=3)

@@ -1,0 +1,152 @@
+"""One learner or scenario of a spec, at one point of its grid."""
+
+import copy
+import inspect
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from testbed.errors import InputError
+from testbed.model.arrays import number, whole
+from testbed.tournament.limits import within_limit
+from testbed.tournament.plugins.fingerprint import fingerprint
+from testbed.tournament.plugins.registry import Plugin, local_path
+from testbed.tournament.spec import grids
+from testbed.tournament.spec.grids import Settings
+from testbed.tournament.spelling import check_keys, unknown
+
+
+@contextmanager
+def located(place: str) -> Iterator[None]:
+    """Say in which part of the spec an InputError arose."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from error.__cause__
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tuning:
+    """A spec's [tuning] table: the validation matches, and the rule that chooses from them."""
+
+    seeds: int = 5
+    rounds: int | None = None
+    by: str = "out_of_sample"
+    confidence: float | None = None
+
+    def __post_init__(self) -> None:
+        within_limit("seeds", whole("seeds", self.seeds, 1))
+        if self.rounds is not None:
+            within_limit("rounds", whole("rounds", self.rounds, 1))
+        if self.by not in ("out_of_sample", "confidence"):
+            raise unknown("value of `by`", self.by, ("out_of_sample", "confidence"))
+        if (self.by == "confidence") != (self.confidence is not None):
+            raise InputError('by = "confidence" and a target such as confidence = 0.9 go together')
+        if self.confidence is not None and not 0 < number("confidence", self.confidence) <= 1:
+            raise InputError(f"confidence must be above 0 and at most 1, not {self.confidence}")
+
+
+@dataclass(frozen=True, eq=False)
+class Entry:
+    """`settings` go to the constructor, and `point` holds those of them that show in the label."""
+
+    plugin: Plugin
+    name: str
+    point: Settings
+    settings: Settings
+    ambiguity: Settings
+    folder: Path
+
+    @property
+    def label(self) -> str:
+        return grids.label(self.name, self.point)
+
+    @cached_property
+    def files(self) -> dict[str, Path]:
+        """The settings that name a file, with where it is."""
+        named = {key: self.settings.get(key) for key in getattr(self.plugin.cls, "path_settings", ())}
+        paths = {key: local_path(at, self.folder) for key, at in named.items() if isinstance(at, str | Path)}
+        # What is no file stays as written: it may be the name of a bundled data set.
+        return {key: path for key, path in paths.items() if path.exists() or path.suffix}
+
+    @property
+    def arguments(self) -> Settings:
+        return self.settings | {key: str(path) for key, path in self.files.items()}
+
+    @property
+    def recorded_settings(self) -> Settings:
+        return grids.plain(self.settings | self.ambiguity)
+
+    def digest(self, data_hashes: Mapping[str, str]) -> str:
+        """A digest of code, settings and data, in which neither a label nor a file's place counts."""
+        files = {key: path for key, path in self.files.items() if key not in data_hashes and path.is_file()}
+        known = {key: path.read_bytes() for key, path in files.items()} | dict(data_hashes)
+        parameters = settings_of(self.plugin.cls).items()
+        defaults = {key: each.default for key, each in parameters if each.default is not each.empty}
+        code = (self.plugin.cls.__qualname__, self.plugin.digest)
+        return fingerprint([code, defaults | self.settings | known, self.ambiguity])
+
+
+@dataclass(frozen=True, eq=False)
+class ScenarioEntry(Entry):
+    """`rules` has the keys of the match's rules that the spec sets."""
+
+    rules: Settings
+
+    def build(self) -> Any:
+        try:
+            return self.plugin.cls(**self.arguments)
+        except InputError:
+            raise
+        except Exception as error:
+            raise InputError(f"its constructor raised {type(error).__name__}: {error}") from error
+
+
+@dataclass(frozen=True, eq=False)
+class LearnerEntry(Entry):
+    """With `candidates`, the entry stands for whichever of them `tuning` chooses."""
+
+    candidates: tuple["LearnerEntry", ...] = ()
+    tuning: Tuning = field(default_factory=Tuning)
+
+    @cached_property
+    def key(self) -> str:
+        return self.digest({})
+
+    def check_settings(self) -> None:
+        """Let the constructor refuse the settings. Its other faults fail the learner's matches alone."""
+        try:
+            self.plugin.cls(**copy.deepcopy(self.arguments))
+        except InputError:
+            raise
+        except (Exception, SystemExit) as error:
+            if self.settings and isinstance(error, ValueError | TypeError):
+                raise InputError(f"its constructor raised {type(error).__name__}: {error}") from error
+
+
+def settings_of(cls: type) -> dict[str, inspect.Parameter]:
+    """The keywords of a constructor, and of those that it passes its `**keywords` on to."""
+    found: dict[str, inspect.Parameter] = {}
+    for constructor in _constructors(cls):
+        named = (p for p in constructor if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY))
+        found = {parameter.name: parameter for parameter in named} | found
+    return found
+
+
+def check_setting_names(cls: type, names: Iterable[str], other_keys: Iterable[str] = ()) -> None:
+    """Refuse a name that the constructor does not take."""
+    if not any(p.kind is p.VAR_KEYWORD for constructor in _constructors(cls)[-1:] for p in constructor):
+        check_keys(names, [*settings_of(cls), *other_keys], "setting")
+
+
+def _constructors(cls: type) -> list[list[inspect.Parameter]]:
+    chain = []
+    for base in cls.__mro__[:-1]:
+        if "__init__" in vars(base):
+            chain.append(list(inspect.signature(vars(base)["__init__"]).parameters.values())[1:])
+            if all(parameter.kind is not parameter.VAR_KEYWORD for parameter in chain[-1]):
+                break
+    return chain

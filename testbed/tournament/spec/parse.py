@@ -1,0 +1,259 @@
+"""Checking a spec's tables, and expanding their grids."""
+
+import inspect
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from os import PathLike, fspath
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from testbed.errors import InputError
+from testbed.model.arrays import number, whole
+from testbed.tournament.limits import within_limit
+from testbed.tournament.plugins import registry
+from testbed.tournament.rules import RefereeSettings
+from testbed.tournament.spec import files, grids, radii
+from testbed.tournament.spec.entries import (
+    Entry,
+    LearnerEntry,
+    ScenarioEntry,
+    Tuning,
+    check_setting_names,
+    located,
+    settings_of,
+)
+from testbed.tournament.spec.grids import Settings
+from testbed.tournament.spelling import check_keys
+
+_RULES = ("rounds", "checkpoints", "arrival_rate")
+_TOP_KEYS = (
+    *("name", "seeds", "time_limit", "memory_limit_mb", *_RULES),
+    *("ambiguity", "referee", "tuning", "scenario", "learner"),
+)
+_SCENARIO_KEYS = ("use", "name", "ambiguity", "referee", *_RULES)
+_LEARNER_KEYS = ("use", "name", "tune", "tuning", *radii.RADIUS_KEYS)
+
+E = TypeVar("E", bound=Entry)
+
+
+@dataclass(frozen=True)
+class Allowance:
+    """What a learner may use in one match: wall time, and growth of its process. None sets no limit."""
+
+    seconds: float | None = None
+    megabytes: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Spec:
+    name: str
+    seeds: tuple[int, ...]
+    scenarios: list[ScenarioEntry]
+    learners: list[LearnerEntry]
+    tuning: Tuning
+    allowance: Allowance
+    written: Settings
+
+
+def load_spec(spec: str | PathLike[str] | Mapping[str, Any]) -> Spec:
+    """The spec in a file, of a built-in name, or in a dict (with paths from the current folder)."""
+    if isinstance(spec, Mapping):
+        return _parse(spec, "tournament", Path.cwd())
+    if not isinstance(spec, str | PathLike):
+        raise InputError(f"a spec is a path, a built-in name or a dict, not {type(spec).__name__}")
+    path = files.locate(fspath(spec))
+    return _parse(files.read(path), path.stem, path.parent)
+
+
+def _parse(top: Mapping[str, Any], name: str, folder: Path) -> Spec:
+    check_keys(top, _TOP_KEYS)
+    seeds, allowance = _seeds(top.get("seeds", 5)), _allowance(top)
+    with located("[tuning]"):
+        tuning = _tuning(Tuning(), _table(top, "tuning"), [field.name for field in fields(Tuning)])
+    scenarios: list[list[ScenarioEntry]] = []
+    learners: list[list[LearnerEntry]] = []
+    for position, table in enumerate(_tables(top, "scenario"), 1):
+        with located(_place("scenario", position, table)):
+            scenarios.append(_scenarios(table, top, folder))
+    for position, table in enumerate(_tables(top, "learner"), 1):
+        with located(_place("learner", position, table)):
+            learners.append(_learners(table, tuning, folder))
+    spec = Spec(
+        _name(top, name), seeds, _told_apart(scenarios), _told_apart(learners), tuning, allowance, dict(top)
+    )
+    each = sum(len(seeds) + len(learner.candidates) * tuning.seeds for learner in spec.learners)
+    within_limit("matches", each * len(spec.scenarios))
+    for learner in spec.learners:
+        for entry in learner.candidates or [learner]:
+            with located(f"learner {entry.label}"):
+                entry.check_settings()
+    return spec
+
+
+def _scenarios(table: Mapping[str, Any], top: Mapping[str, Any], folder: Path) -> list[ScenarioEntry]:
+    plugin = _plugin("scenario", table, _SCENARIO_KEYS, folder)
+    settings = {key: value for key, value in table.items() if key not in _SCENARIO_KEYS}
+    rules = {key: table.get(key, top.get(key)) for key in _RULES if key in table or key in top}
+    referee = _table(top, "referee") | _table(table, "referee")
+    check_keys(referee, [field.name for field in fields(RefereeSettings)], "key of [referee]")
+    rules["referee"] = RefereeSettings(**referee)
+    shared, own = _table(top, "ambiguity"), _table(table, "ambiguity")
+    layers = [settings, {key: value for key, value in shared.items() if key not in own}, own, rules]
+    grid = grids.axes(settings, getattr(plugin.cls, "list_settings", ()))
+    grid |= grids.axes(layers[1] | own | {key: rules.get(key) for key in ("rounds", "arrival_rate")})
+    if clash := grid.keys() & settings.keys() & (shared | own).keys():
+        raise InputError(f"{clash.pop()} makes a grid, but is both a setting and a key of the ambiguity")
+    entries = []
+    for point in grids.points(grid):
+        at = [{key: point.get(key, value) for key, value in layer.items()} for layer in layers]
+        with located("ambiguity"):
+            ambiguity = radii.overlaid(radii.overlaid({}, at[1]), at[2])
+        entries.append(
+            ScenarioEntry(plugin, _name(table, plugin.name), point, at[0], ambiguity, folder, at[3])
+        )
+    return entries
+
+
+def _learners(table: Mapping[str, Any], tuning: Tuning, folder: Path) -> list[LearnerEntry]:
+    plugin = _plugin("learner", table, _LEARNER_KEYS, folder)
+    given = {key: value for key, value in table.items() if key not in ("use", "name", "tune", "tuning")}
+    list_settings = getattr(plugin.cls, "list_settings", ())
+    with located("tuning"):
+        tuning = _tuning(tuning, _table(table, "tuning"), ("by", "confidence"))
+    with located("tune"):
+        tune = {key: _listed(key, values) for key, values in _table(table, "tune").items()}
+        _check_settings(plugin.cls, tune, radii.RADIUS_KEYS)
+        if twice := tune.keys() & given.keys():
+            raise InputError(f"{twice.pop()} is both set and tuned")
+        choices = grids.points(grids.axes(tune)) if tune else []
+    if "tuning" in table and not tune:
+        raise InputError("`tuning` says how to choose, but there is no `tune` to choose from")
+
+    def entry(point: Settings, candidates: tuple[LearnerEntry, ...] = ()) -> LearnerEntry:
+        settings = given | point
+        radius = {key: settings.pop(key) for key in radii.RADIUS_KEYS if key in settings}
+        radii.overlaid({}, radius)
+        name = _name(table, plugin.name)
+        return LearnerEntry(plugin, name, point, settings, radius, folder, candidates, tuning)
+
+    grid = grids.points(grids.axes(given, list_settings))
+    within_limit("entries in a grid", len(grid) * len(choices))
+    return [entry(point, tuple(entry(point | choice) for choice in choices)) for point in grid]
+
+
+def _plugin(kind: str, table: Mapping[str, Any], own_keys: Sequence[str], folder: Path) -> registry.Plugin:
+    if "use" not in table:
+        raise InputError(f"it needs `use`, which names the {kind} (it has: {', '.join(map(str, table))})")
+    plugin = registry.load(kind, table["use"], folder)
+    _check_settings(plugin.cls, table, own_keys)
+    parameters = inspect.signature(plugin.cls).parameters
+    for key, parameter in settings_of(plugin.cls).items():
+        if key in own_keys and key in parameters and (key in table or key in _table(table, "tune")):
+            raise InputError(
+                f"in a spec, `{key}` belongs to the tournament and would not reach {plugin.cls.__name__}'s "
+                "constructor: rename that setting (a learner gets its radius from task.radius)"
+            )
+        required = key in parameters and parameter.default is parameter.empty
+        if required and key not in table and key not in _table(table, "tune"):
+            raise InputError(f"it needs the setting `{key}`")
+    return plugin
+
+
+def _check_settings(cls: type, table: Mapping[str, Any], own_keys: Sequence[str]) -> None:
+    try:
+        check_setting_names(cls, table, own_keys)
+    except InputError as error:
+        stray = [key for key in table if key in _TOP_KEYS and key not in (*own_keys, *settings_of(cls))]
+        if stray:
+            raise InputError(f"`{stray[0]}` belongs at the top of the spec, above every [table]") from None
+        raise error from None
+
+
+def _told_apart(groups: list[list[E]]) -> list[E]:
+    """All entries. Where tables would share a label, the settings in which they differ join it."""
+    entries = [entry for group in groups for entry in group]
+    alike: dict[str, list[Settings]] = {}
+    for entry in entries:
+        alike.setdefault(entry.label, []).append(entry.recorded_settings)
+    result = [
+        _marked(entry, alike[entry.label]) if len(alike[entry.label]) > 1 else entry for entry in entries
+    ]
+    for label, count in Counter(entry.label for entry in result).items():
+        if count > 1:
+            raise InputError(f"{count} entries are called {label!r}: give each its own `name`, or drop one")
+    return result
+
+
+def _marked(entry: E, rivals: list[Settings]) -> E:
+    own = entry.recorded_settings
+    differing = {key: value for key, value in own.items() if any(r.get(key) != value for r in rivals)}
+    if isinstance(entry, LearnerEntry):
+        candidates = tuple(replace(each, point=each.point | differing) for each in entry.candidates)
+        return replace(entry, point=entry.point | differing, candidates=candidates)
+    return replace(entry, point=entry.point | differing)
+
+
+def _seeds(given: Any) -> tuple[int, ...]:
+    if not isinstance(given, list | tuple | range):
+        return tuple(range(within_limit("seeds", whole("seeds", given, 1))))
+    within_limit("seeds", len(given))
+    seeds = tuple(whole("each of seeds", seed) for seed in given)
+    if not seeds or len(set(seeds)) < len(seeds):
+        raise InputError(f"seeds must be a count, or a list of different numbers, not {list(seeds)}")
+    return seeds
+
+
+def _allowance(top: Mapping[str, Any]) -> Allowance:
+    keys = ("time_limit", "memory_limit_mb")
+    limits = [None if top.get(key) is None else number(key, top[key], least=0) for key in keys]
+    if 0 in limits:
+        raise InputError(f"{keys[limits.index(0)]} must be more than 0; leave it out for no limit")
+    return Allowance(*limits)
+
+
+def _tuning(base: Tuning, table: Settings, keys: Sequence[str]) -> Tuning:
+    check_keys(table, keys)
+    if table.get("by") == "out_of_sample":
+        table = {"confidence": None} | table
+    elif "confidence" in table:
+        table = {"by": "confidence"} | table
+    return replace(base, **table)
+
+
+def _listed(key: str, values: Any) -> list[Any] | range:
+    if not isinstance(values, list | tuple | range | np.ndarray):
+        raise InputError(f"{key} needs a list of values to choose from, not {values!r}")
+    if isinstance(values, np.ndarray):
+        return values.tolist()
+    return list(values) if isinstance(values, tuple) else values
+
+
+def _name(table: Mapping[str, Any], default: str) -> str:
+    name = table.get("name", default)
+    if not isinstance(name, str) or not name.strip():
+        raise InputError(f"name must be some text, not {name!r}")
+    return name
+
+
+def _table(parent: Mapping[str, Any], key: str) -> Settings:
+    table = parent.get(key, {})
+    if not isinstance(table, Mapping):
+        raise InputError(f"{key} must be a table of keys and values, not {table!r}")
+    return dict(table)
+
+
+def _tables(top: Mapping[str, Any], kind: str) -> list[Mapping[str, Any]]:
+    """The [[learner]] or [[scenario]] tables. A bare name or class is short for a table with only `use`."""
+    given = top.get(kind, [])
+    listed = given if isinstance(given, list | tuple) else [given]
+    if not listed:
+        raise InputError(f"the spec needs at least one [[{kind}]]")
+    return [table if isinstance(table, Mapping) else {"use": table} for table in listed]
+
+
+def _place(kind: str, position: int, table: Mapping[str, Any]) -> str:
+    known_as = table.get("name", table.get("use"))
+    return f"{kind} {position}" + (f" ({grids.plain(known_as)})" if known_as is not None else "")
