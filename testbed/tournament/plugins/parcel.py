@@ -4,6 +4,7 @@ import io
 import pickle
 import sys
 from dataclasses import dataclass
+from functools import cached_property
 from types import FunctionType, ModuleType
 from typing import Any, Generic, TypeVar
 
@@ -43,6 +44,8 @@ class _Packer(cloudpickle.Pickler):
     """Pickles the code of local modules by value, as cloudpickle does for a notebook's."""
 
     def reducer_override(self, thing: Any) -> Any:
+        if isinstance(thing, cached_property):  # it holds a lock
+            return cached_property, (thing.func,), {"attrname": thing.attrname}
         if isinstance(thing, ModuleType) and _travels_by_value(thing):
             skipped = ("__builtins__", "__loader__", "__spec__")
             namespace = {name: value for name, value in vars(thing).items() if name not in skipped}

@@ -8,7 +8,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from types import ModuleType
 
-ROOT = Path(__file__).resolve().parents[2]
+ROOT = Path(__file__).resolve().parents[3]
 COMMON_NAMES = ("algorithms", "scenarios", "analysis")
 
 # Our modules, kept between runs while the user's have the names: importing again would compile again.
