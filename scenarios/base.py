@@ -131,8 +131,8 @@ class StreamScenario(Options, Scenario):
         later = rows[cut - self.initial if isinstance(self._kind, InOrder) else cut :]
         if len(later) <= self.initial + self._held:
             raise InputError(
-                f"tuning for {validation_rounds} rounds takes {cut} of the data's {len(rows)} rows, and leaves "
-                f"none to report on: tune for fewer rounds, or lower truth_size from {self._held}"
+                f"tuning for {validation_rounds} rounds takes {cut} of the data's {len(rows)} rows, and "
+                f"leaves none to report on: tune for fewer rounds, or lower truth_size from {self._held}"
             )
         return self._on(rows[:cut], truth_size=self._held), self._on(later, truth_size=self._held)
 
@@ -170,7 +170,7 @@ class StreamScenario(Options, Scenario):
     def _check_length(self) -> None:
         if len(self._data_rows) < self._fewest_rows():
             raise InputError(
-                f'stream = "{self.stream}" needs at least {self._fewest_rows()} rows of samples: {self._budget()}'
+                f'stream = "{self.stream}" needs at least {self._fewest_rows()} rows: {self._budget()}'
             )
 
     def _budget(self) -> str:

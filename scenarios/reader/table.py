@@ -7,11 +7,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from scenarios.reader.names import closing_quote, is_quote
 from scenarios.settings import listing
 from testbed.errors import InputError
 from testbed.model.arrays import Array
-
-QUOTE_FIELDS = {"open", "high", "low", "close", "adj close", "volume"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,10 +71,10 @@ class Table:
 
     def refuse_one_asset_in_many_columns(self, chosen: bool) -> None:
         """Refuse to take one asset's open, high, low, close and volume for several assets."""
-        fields = [name for name in self.columns if name.lower().replace("_", " ") in QUOTE_FIELDS]
-        # One such name alone may be a ticker: LOW and OPEN are.
-        if len(fields) > 2 and not chosen:
+        fields = [name for name in self.columns if is_quote(name)]
+        # LOW and OPEN are also tickers.
+        if len(fields) > 1 and {name.lower() for name in fields} != {"low", "open"} and not chosen:
             raise InputError(
                 f"{self.source}: {listing(fields)} are quotes of one asset, not several assets. Give each "
-                f'asset a column, or choose with columns = ["{fields[-2]}"]'
+                f'asset a column, or choose with columns = ["{closing_quote(fields) or fields[0]}"]'
             )

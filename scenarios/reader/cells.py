@@ -1,0 +1,97 @@
+"""A file's cells, before anything is known of their meaning."""
+
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from scenarios.settings import choice
+from testbed.errors import InputError
+
+MISSING = {
+    "",
+    "-",
+    "--",
+    "–",
+    "—",
+    ".",
+    "..",
+    "?",
+    "na",
+    "n/a",
+    "n.a.",
+    "nan",
+    "nat",
+    "<na>",
+    "null",
+    "none",
+    "nd",
+}
+SPREADSHEET_ERRORS = ("#n/a", "#nv", "#div/0", "#value", "#ref", "#num", "#name", "#null")
+
+
+def tidy(text: str) -> str:
+    """`text` without padding, and with plain spaces and digits in place of no-break and full-width ones."""
+    if text.isascii():
+        return text.strip()
+    return unicodedata.normalize("NFKC", text).strip("\ufeff\u200b\u200e\u200f \t\r\n")
+
+
+def is_missing(cell: Any) -> bool:
+    if isinstance(cell, str):
+        return cell.lower() in MISSING or cell.lower().startswith(SPREADSHEET_ERRORS)
+    return cell is None or cell != cell
+
+
+def category(cell: Any) -> str:
+    """A cell as a name, in which 1 and 1.0 are the same."""
+    text = tidy(str(cell)).removesuffix(".0")
+    return text.lower() if text.lower() in ("true", "false") else text
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The rows of a text file or sheet that are not empty, by their number from 1. Text cells are tidy."""
+
+    source: str
+    unit: str
+    rows: dict[int, list[Any]]
+    delimiter: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """`name` is empty if the header has none for it. `cells` are an array if they are known to be numbers."""
+
+    name: str
+    cells: Any
+
+
+@dataclass(frozen=True, eq=False)
+class Sheet:
+    """Columns of equal length. `rows` say where each row is, such as "line 7"."""
+
+    source: str
+    rows: Sequence[str]
+    columns: list[Column]
+    delimiter: str | None = None
+    #: Whether a program's own types gave the columns, so that row numbers are not among them by accident.
+    typed: bool = False
+
+    def column(self, setting: str, name: Any) -> Column:
+        """The column that `setting` calls `name`. Case matters only between names that differ by it alone."""
+        wanted = category(name)
+        found = [column for column in self.columns if column.name == wanted]
+        found = found or [column for column in self.columns if column.name.lower() == wanted.lower()]
+        if len(found) > 1:
+            raise InputError(f'{self.source}: {len(found)} columns are called "{wanted}". Rename them')
+        if not found:
+            choice(
+                f"{self.source}: {setting}", wanted, [column.name for column in self.columns if column.name]
+            )
+        return found[0]
+
+    def error(self, row: int, column: Column, cause: str) -> InputError:
+        cell = str(column.cells[row])
+        shown = cell if len(cell) <= 40 else f"{cell[:40]}…"
+        return InputError(f'{self.source}, {self.rows[row]}, column "{column.name}": "{shown}" {cause}')

@@ -1,0 +1,175 @@
+"""Dates as people write them. They serve to put rows in order, and for nothing else."""
+
+import re
+import unicodedata
+from datetime import date, datetime, time
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from scenarios.reader.cells import Column, Sheet, category, is_missing
+from scenarios.reader.numbers import is_number, parse_number
+from testbed.model.arrays import Array
+
+ORDERS = {"day-first": "dmy", "month-first": "mdy", "year-first": "ymd"}
+# How the names of months begin in English, German, French, Spanish, Italian, Portuguese and Dutch.
+_MONTHS = (
+    "jan|ene|gen",
+    "feb|fev",
+    "mar|mrz|maa|mrt",
+    "apr|avr|abr",
+    "may|mai|mag|mei",
+    "jun|juin|giu",
+    "jul|juil|lug",
+    "aug|aou|ago",
+    "sep|set",
+    "oct|okt|ott|out",
+    "nov",
+    "dec|dez|dic",
+)
+_FILLER = re.compile(r"(mon|tue|wed|thu|fri|sat|sun)\w*|st|nd|rd|th|of|de|er|m|[年月日년월일г]")
+_CLOCK = r"\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[ap]m)?"
+_TIME = re.compile(rf"(?:^|[t ,]+)({_CLOCK})(?: ?[a-z]{{1,4}})? ?([+-]\d\d(?::?\d\d)?)?$")
+_NAME = re.compile(r"(?<![a-z])(dates?|datetime|timestamp|datum|fecha|caldt|дата|日期|日付|날짜)(?![a-z])")
+_ADVICE = "Correct it, set date_format, or set date_column = false to keep the rows in their order"
+
+
+def is_date_name(cell: Any) -> bool:
+    return isinstance(cell, str) and _NAME.search(cell.lower()) is not None
+
+
+def is_date(cell: Any) -> bool:
+    """Whether `cell` is a date in some reading, and not a number."""
+    if isinstance(cell, str):
+        return not is_number(cell) and any(_moment(cell, order) is not None for order in ORDERS.values())
+    return isinstance(cell, date) and not is_missing(cell)
+
+
+def is_time(cell: Any) -> bool:
+    return isinstance(cell, time) or (isinstance(cell, str) and bool(re.fullmatch(_CLOCK, cell.lower())))
+
+
+def is_packed_date(cell: Any) -> bool:
+    """Whether `cell` is like 20240131 or 202401."""
+    return bool(re.fullmatch(r"(18|19|20)\d\d(0[1-9]|1[0-2])([0-2]\d|3[01])?", category(cell)))
+
+
+def is_monotonic(keys: Array) -> bool:
+    return bool((np.diff(keys) >= 0).all() or (np.diff(keys) <= 0).all())
+
+
+def sort_keys(sheet: Sheet, column: Column, date_format: str | None) -> Array:
+    """A number for each row that rises with its date."""
+    for row, cell in enumerate(column.cells):
+        if is_missing(cell):
+            raise sheet.error(row, column, f"is a missing date. {_ADVICE}")
+    if date_format is not None and date_format not in ORDERS:
+        return _complete(sheet, column, [_by_pattern(cell, date_format) for cell in column.cells])
+    if 2 * sum(map(is_number, column.cells)) > len(column.cells):
+        return _serial_keys(sheet, column)
+    orders = ORDERS.values() if date_format is None else [ORDERS[date_format]]
+    readings = [[_moment(cell, order) for cell in column.cells] for order in orders]
+    whole = [np.array(keys) for keys in readings if None not in keys]
+    whole = whole or [_complete(sheet, column, min(readings, key=lambda keys: keys.count(None)))]
+    if _is_fragile(column):
+        in_order = [keys for keys in whole if is_monotonic(keys)]
+        if not in_order:
+            steps = np.sign(np.diff(whole[0]))
+            row = int((steps == -steps[steps != 0][0]).argmax()) + 1
+            cause = "is out of order, among dates that have two-digit years or are partly text"
+            raise sheet.error(row, column, f"{cause}. Write all as 2024-01-31, or set date_column = false")
+        whole = in_order
+    for other in whole[1:]:
+        differs = np.unique(whole[0], return_inverse=True)[1] != np.unique(other, return_inverse=True)[1]
+        if differs.any():
+            choices = '"day-first", "month-first" or "year-first"'
+            cause = f"can be read in two ways, which order the rows differently: set date_format = {choices}"
+            raise sheet.error(int(differs.argmax()), column, cause)
+    return whole[0]
+
+
+def _is_fragile(column: Column) -> bool:
+    """Whether dates may be wrong with no sign but their order: by a century, or as Excel converted some."""
+    texts = [cell for cell in column.cells if isinstance(cell, str)]
+    return 0 < len(texts) < len(column.cells) or any(
+        not re.search(r"(?<![.+\d])\d{4}|\.\d{4}\b", t) for t in texts
+    )
+
+
+def _complete(sheet: Sheet, column: Column, keys: list[float | None]) -> Array:
+    if None in keys:
+        raise sheet.error(keys.index(None), column, f"is not a date like the others. {_ADVICE}")
+    return np.array(keys)
+
+
+def _serial_keys(sheet: Sheet, column: Column) -> Array:
+    """Spreadsheet serials, Unix times, 20240131 and counters all rise with time. 31012024 does not."""
+    texts = [str(cell).replace(",", ".") for cell in column.cells]
+    keys = _complete(sheet, column, [parse_number(text, ".") for text in texts])
+    packed = [is_packed_date(cell) for cell in column.cells]
+    if 1e5 <= keys.max() < 1e8 and not is_monotonic(keys) and not all(packed):
+        raise sheet.error(packed.index(False), column, 'is out of order: set date_format, such as "%d%m%Y"')
+    return keys
+
+
+def _by_pattern(cell: Any, pattern: str) -> float | None:
+    if isinstance(cell, date):
+        return pd.Timestamp(cell).timestamp()
+    # As a number, 02012024 has lost its first digit.
+    text = category(cell)
+    text = "0" + text if text.isdigit() and len(text) in (5, 7) and "%j" not in pattern else text
+    try:
+        return pd.Timestamp(datetime.strptime(text, pattern)).timestamp()
+    except (ValueError, re.error):
+        return None
+
+
+def _moment(cell: Any, order: str) -> float | None:
+    """The seconds since 1970, reading in `order` what the cell itself leaves open."""
+    if not isinstance(cell, str):
+        return pd.Timestamp(cell).timestamp() if isinstance(cell, date) else None
+    text, clock = cell.lower(), _TIME.search(cell.lower())
+    day = _day(text[: clock.start()] if clock else text, order)
+    seconds = _seconds(clock[1] + (clock[2] or "")) if clock else 0.0
+    return None if day is None or seconds is None else (day - date(1970, 1, 1)).days * 86400 + seconds
+
+
+@lru_cache(maxsize=4096)
+def _seconds(clock: str) -> float | None:
+    try:
+        return pd.Timestamp(f"1970-01-01 {clock}").timestamp()
+    except ValueError:
+        return None
+
+
+def _day(text: str, order: str) -> date | None:
+    fields: dict[str, int] = {}
+    if quarter := re.search(r"q([1-4])(?!\d)", text):
+        fields["m"], text = 3 * int(quarter[1]), text.replace(quarter[0], " ")
+    for word in re.findall(r"[^\W\d_]+", text):
+        plain = unicodedata.normalize("NFD", word).encode("ascii", "ignore").decode()
+        month = next((m for m, start in enumerate(_MONTHS, 1) if re.match(start, plain)), None)
+        if month is not None and "m" not in fields:
+            fields["m"] = month
+        elif not _FILLER.fullmatch(word):
+            return None
+    parts = re.findall(r"\d+", text)
+    if not parts or any(len(part) not in (1, 2, 4) for part in parts):
+        return None
+    if len(parts[0]) == 4:
+        order = "ymd"
+    elif len(parts[-1]) == 4 and order == "ymd":
+        return None
+    if len(parts) + len(fields) == 2 and (fields or 4 in map(len, parts)):
+        fields["d"] = 1
+    open_fields = [letter for letter in order if letter not in fields]
+    if len(open_fields) != len(parts):
+        return None
+    fields.update(zip(open_fields, map(int, parts), strict=True))
+    year = fields["y"] + (0 if fields["y"] >= 100 else 1900 if fields["y"] >= 50 else 2000)
+    try:
+        return date(year, fields["m"], fields["d"])
+    except ValueError:
+        return None

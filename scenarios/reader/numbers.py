@@ -1,0 +1,132 @@
+"""Numbers as people write them: 1,234.5 and 1.234,5 and $12 and (0.5%)."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Sequence
+from itertools import islice
+from numbers import Number
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from scenarios.reader.cells import Column, Sheet, is_missing
+from testbed.model.arrays import Array
+
+_CURRENCY = re.compile(r"\s*(?:(?:US|R|HK|A|C)?[$€£¥₹₽₩₺₪]|USD|EUR|GBP|CHF|JPY|CNY|CAD|AUD|kr\.?|zł)\s*")
+
+
+def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
+    grouped = rf"[1-9]\d{{0,2}}(?P<mark>[{thousands} '’])(?:\d{{2,3}}(?P=mark))*\d{{3}}"
+    return re.compile(rf"[+-]?(?:(?:{grouped}|\d+)(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d+)?")
+
+
+_PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+
+
+def parse_number(text: str, decimal: str) -> float | None:
+    """The value of `text` with this decimal mark, or None if it has none. "5%" is 0.05."""
+    text = _CURRENCY.sub("", text, count=1).replace("−", "-").replace("–", "-")
+    if text.startswith("(") and ")" in text:
+        text = "-" + text[1:].replace(")", "", 1)
+    divisor = 100 if text.endswith("%") else 1
+    match = _PATTERNS[decimal].fullmatch(text.removesuffix("%").strip())
+    if match is None:
+        return None
+    digits = match[0].replace(match["mark"], "") if match["mark"] else match[0]
+    return float(digits.replace(decimal, ".")) / divisor
+
+
+def is_number(cell: Any) -> bool:
+    if isinstance(cell, str):
+        return parse_number(cell, ".") is not None or parse_number(cell, ",") is not None
+    return isinstance(cell, Number) and not is_missing(cell)
+
+
+def find_decimal(sheet: Sheet, columns: Sequence[Column]) -> str:
+    """The decimal mark of these columns, as shown by cells that only one mark can read."""
+    written = [column for column in columns if not isinstance(column.cells, np.ndarray)]
+    marks = (
+        _only_mark(cell) for row in zip(*(column.cells for column in written), strict=True) for cell in row
+    )
+    votes = Counter(islice(filter(None, marks), 200))
+    if votes:
+        return votes.most_common(1)[0][0]
+    for column in written:
+        texts = {
+            row: cell for row, cell in enumerate(column.cells) if isinstance(cell, str) and is_number(cell)
+        }
+        marked = [row for row, text in texts.items() if "," in text or "." in text]
+        if not marked:
+            continue
+        # A point is the decimal mark between commas, and where every number of a column has one.
+        plain = sheet.delimiter == "," or (sheet.delimiter != ";" and len(marked) == len(texts))
+        for row in marked:
+            if "," in texts[row] or not plain:
+                raise sheet.error(row, column, 'may have decimals or thousands: set decimal = "." or ","')
+    return "."
+
+
+def _only_mark(cell: Any) -> str | None:
+    if not isinstance(cell, str):
+        return None
+    fitting = [mark for mark in _PATTERNS if parse_number(cell, mark) is not None]
+    return fitting[0] if len(fitting) == 1 else None
+
+
+def read_numbers(
+    sheet: Sheet, column: Column, decimal: str, marks: Sequence[str | float]
+) -> tuple[Array, NDArray[np.bool_]]:
+    """The column's values, NaN where missing, and which of them were written with a percent sign."""
+    words = {str(mark).lower() for mark in marks}
+    values, percent = _plain_numbers(column.cells, decimal), np.zeros(len(column.cells), dtype=bool)
+    if values is None:
+        values = np.array([_value(sheet, row, column, decimal, words) for row in range(len(column.cells))])
+        percent = np.array([isinstance(cell, str) and "%" in cell for cell in column.cells])
+    for word in words:
+        values[values == _mark_value(word, decimal)] = np.nan
+    if np.isinf(values).any():
+        row = int(np.isinf(values).argmax())
+        raise sheet.error(row, column, 'is not finite: list "inf" in missing_marks, and set missing')
+    bare = ~percent & (np.abs(values) > 0)
+    if percent.any() and bare.any():
+        raise sheet.error(int(bare.argmax()), column, "has no percent sign, unlike others in its column")
+    return values, percent
+
+
+def _plain_numbers(cells: Any, decimal: str) -> Array | None:
+    """The quick way, for a column that Python's own spelling of numbers reads."""
+    if not isinstance(cells, np.ndarray) and (decimal != "." or "_" in "".join(map(str, cells))):
+        return None
+    try:
+        return np.array(cells, dtype=float)
+    except (TypeError, ValueError):
+        return None
+
+
+def _value(sheet: Sheet, row: int, column: Column, decimal: str, words: set[str]) -> float:
+    cell = column.cells[row]
+    if is_missing(cell) or str(cell).lower() in words:
+        return math.nan
+    if isinstance(cell, Number) and not isinstance(cell, complex):
+        return float(cell)  # type: ignore[arg-type]
+    value = {"true": 1.0, "false": 0.0}.get(str(cell).lower(), parse_number(str(cell), decimal))
+    if value is not None:
+        return value
+    if isinstance(cell, str) and is_number(cell):
+        raise sheet.error(row, column, f'is not a number where the decimal mark is "{decimal}" (see decimal)')
+    raise sheet.error(
+        row,
+        column,
+        "is not a number. Correct it, list it in missing_marks, leave the column out with columns, or, if "
+        "the table starts lower down, set header",
+    )
+
+
+def _mark_value(word: str, decimal: str) -> float:
+    try:
+        return float(word)
+    except ValueError:
+        value = parse_number(word, decimal)
+        return math.nan if value is None else value

@@ -1,0 +1,103 @@
+"""Which column holds the dates, and the order of rows that it gives."""
+
+import re
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from scenarios.reader.cells import Column, Sheet, category, is_missing
+from scenarios.reader.dates import is_date, is_date_name, is_packed_date, is_time, sort_keys
+from scenarios.reader.numbers import is_number
+from scenarios.reader.options import Options
+from scenarios.settings import listing, refuse_unused
+from testbed.errors import InputError
+
+ROW_LABELS = re.compile(r"|unnamed: \d+|index|id|row|rownames|obs|no\.?|nr\.?")
+# In a first column these count time. Elsewhere, or in a table of features, they may be data.
+PERIODS = {"time", "day", "week", "month", "quarter", "year", "period"}
+
+
+def mostly(test: Callable[[Any], bool], column: Column) -> bool:
+    """Whether `test` holds for most of a spread of the column's cells."""
+    cells = [cell for cell in column.cells[:: len(column.cells) // 30 + 1] if not is_missing(cell)]
+    return 2 * sum(map(test, cells)) > len(cells)
+
+
+def holds_dates(column: Column) -> bool:
+    return is_date_name(column.name) or mostly(is_date, column)
+
+
+def is_row_label(sheet: Sheet, column: Column) -> bool:
+    """Whether `column` only numbers the rows, as the index that pandas saves does."""
+    if column not in sheet.columns[:2] or not ROW_LABELS.fullmatch(column.name.lower()):
+        return False
+    return mostly(lambda cell: category(cell).isdigit(), column) or (
+        sheet.typed and not column.name and mostly(is_number, column)
+    )
+
+
+def find_dates(sheet: Sheet, options: Options, features: bool) -> Column | None:
+    """The column of dates, if there is one."""
+    if options.date_column is False:
+        return None
+    if options.date_column is not None:
+        return sheet.column("date_column", options.date_column)
+    found = [column for column in sheet.columns if mostly(is_date, column)]
+    found = found or [column for column in sheet.columns if is_date_name(column.name)]
+    if len(found) > 1:
+        names = listing([column.name for column in found])
+        raise InputError(f"{sheet.source} has dates in {names}: choose one with date_column")
+    if found:
+        return found[0]
+    for first in sheet.columns[:2]:
+        packed = mostly(is_packed_date, first) and all(map(is_packed_date, first.cells))
+        if packed or (first.name.lower() in PERIODS and not features):
+            return first
+        if not is_row_label(sheet, first):
+            _refuse_counter(sheet, first, options)
+            break
+    return None
+
+
+def _refuse_counter(sheet: Sheet, column: Column, options: Options) -> None:
+    """Refuse a first column of steadily rising or falling whole numbers, which is seldom data."""
+    texts = [category(cell) for cell in column.cells]
+    if sheet.typed or options.columns or len(texts) < 20 or not all(text.isdecimal() for text in texts):
+        return
+    steps = np.diff([float(text) for text in texts])
+    if (steps > 0).all() or (steps < 0).all():
+        raise InputError(
+            f'{sheet.source}: column "{column.name}" looks like row numbers or dates. If it is, set '
+            f'date_column = "{column.name}". If it is data, set date_column = false'
+        )
+
+
+def date_order(sheet: Sheet, dates: Column | None, options: Options) -> NDArray[np.intp]:
+    """The indices of the rows to use, oldest first."""
+    if dates is None:
+        reason = f"on {sheet.source}, which is read without dates (see date_column)"
+        refuse_unused(reason, date_format=options.date_format, repeated_dates=options.repeated_dates)
+        return np.arange(len(sheet.rows))
+    clock = next(
+        (column for column in sheet.columns if column is not dates and mostly(is_time, column)), None
+    )
+    if clock is not None and not mostly(is_number, dates):
+        days = [str(cell).removesuffix(" 00:00:00") for cell in dates.cells]
+        dates = Column(dates.name, [f"{day} {time}" for day, time in zip(days, clock.cells, strict=True)])
+    keys = sort_keys(sheet, dates, options.date_format)
+    order = np.argsort(keys, kind="stable")
+    repeats = np.diff(keys[order]) == 0
+    if options.repeated_dates == "first":
+        return order[np.r_[True, ~repeats]]
+    if options.repeated_dates == "last":
+        return order[np.r_[~repeats, True]]
+    if repeats.any() and options.repeated_dates != "keep":
+        before, again = order[repeats.argmax() :][:2]
+        cause = f'repeats the date of {sheet.rows[before]}. Set repeated_dates = "first", "last" or "keep"'
+        if repeats.mean() > 0.4:
+            cause += ". If each row holds one asset, first pivot the table to a column for each"
+        raise sheet.error(again, dates, cause)
+    newest_first = (np.diff(keys) <= 0).all() and keys[0] > keys[-1]
+    return np.arange(len(keys))[::-1] if newest_first else order
