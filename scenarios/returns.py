@@ -86,4 +86,7 @@ def _from_returns(table: Table, missing: str | None, values: str) -> Array:
         'is a loss of more than 100%. If 1.0 means 1%, set values = "percent-returns". If it marks a '
         "missing value, list it in missing_marks and set missing",
     )
+    large = np.abs(returns) > 0.5
+    if len(returns) >= ENOUGH_TO_TELL and large.mean() > 0.5:
+        table.refuse(large, f"is, like most of the values, a move of more than 50%. {advice}")
     return returns
