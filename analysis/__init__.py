@@ -2,9 +2,15 @@
 
 from analysis.comparisons import compare, mean_ranks, winners
 from analysis.display import leaderboard_text
+from analysis.export import save, to_latex
 from analysis.loading import load
+from analysis.plots.lines import plot_certificate, plot_curve
+from analysis.plots.points import plot_confidence, plot_pareto, plot_ranking
+from analysis.plots.sweeps import plot_reliability, plot_sweep
+from analysis.reporting import report
 from analysis.results import Results, ResultsError, ResultsWarning
 from analysis.tables import confidence, curves, incidents, leaderboard
+from analysis.tradeoffs import pareto, sweep
 
 __all__ = [
     "Results",
@@ -18,5 +24,17 @@ __all__ = [
     "leaderboard_text",
     "load",
     "mean_ranks",
+    "pareto",
+    "plot_certificate",
+    "plot_confidence",
+    "plot_curve",
+    "plot_pareto",
+    "plot_ranking",
+    "plot_reliability",
+    "plot_sweep",
+    "report",
+    "save",
+    "sweep",
+    "to_latex",
     "winners",
 ]

@@ -95,7 +95,7 @@ def leaderboard_text(results: Results, metric: str = "regret") -> str:
         heading = f"{scenario}: ranked by {metric} at the last round, lower is better"
         heading += f"; means of {seeds} seeds" if seeds > 1 else "; one seed" * int(seeds)
         cells = board(rows).drop(columns=["excess_risk"] if metric != "excess_risk" else [], errors="ignore")
-        lines = [_printable(heading), *_aligned(cells), _wrapped(verdicts[scenario])]
+        lines = [printable(heading), *_aligned(cells), _wrapped(verdicts[scenario])]
         if cells.drop(columns="learner").map(lambda cell: cell.startswith("[")).any(axis=None):
             lines.append(
                 "[a, b]: known only within these bounds. The order is exact, as all share the minimum."
@@ -109,7 +109,7 @@ def leaderboard_text(results: Results, metric: str = "regret") -> str:
 def _aligned(cells: pd.DataFrame) -> list[str]:
     columns = []
     for name in cells:
-        texts = [_printable(text) for text in (name, *cells[name])]
+        texts = [printable(text) for text in (name, *cells[name])]
         width = max(map(len, texts))
         columns.append([text.ljust(width) if name == "learner" else text.rjust(width) for text in texts])
     return ["  ".join(row).rstrip() for row in zip(*columns, strict=True)]
@@ -117,7 +117,7 @@ def _aligned(cells: pd.DataFrame) -> list[str]:
 
 def _wrapped(text: str, indent: str = "") -> str:
     return textwrap.fill(
-        _printable(text),
+        printable(text),
         WIDTH,
         initial_indent=indent,
         subsequent_indent=2 * indent,
@@ -126,5 +126,5 @@ def _wrapped(text: str, indent: str = "") -> str:
     )
 
 
-def _printable(text: str) -> str:
+def printable(text: str) -> str:
     return "".join(" " if unicodedata.category(letter) == "Cc" else letter for letter in text)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from analysis.results import known
+from analysis.results import Results, known
 
 
 @dataclass(frozen=True)
@@ -69,3 +69,13 @@ def bounds(rows: pd.DataFrame, name: str) -> tuple[pd.Series, pd.Series]:
 
 def violates(rows: pd.DataFrame, constraints: tuple[str, ...] = _TRUE) -> pd.Series:
     return (rows[list(constraints)] > FEASIBILITY).any(axis=1)
+
+
+def recorded(results: Results, name: str) -> bool:
+    """Whether any checkpoint has a value of the metric, or bounds on it."""
+    return bool(bounds(results.rounds, name)[0].notna().any())
+
+
+def main_metric(results: Results) -> str:
+    """What reports rank by: regret, or where the referee did not find it, the total loss that it is made from."""
+    return "total_loss" if recorded(results, "total_loss") and not recorded(results, "regret") else "regret"

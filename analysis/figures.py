@@ -1,0 +1,158 @@
+"""The report's figures: which panels each scenario gets, and their PNG files."""
+
+import hashlib
+import io
+import re
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from math import ceil
+
+import seaborn as sns
+from matplotlib import style
+from matplotlib.figure import Figure
+
+from analysis.metrics import recorded
+from analysis.plots.lines import plot_certificate, plot_curve
+from analysis.plots.points import plot_confidence, plot_pareto, plot_ranking, rows_height
+from analysis.plots.sweeps import plot_reliability, plot_sweep
+from analysis.results import Results
+from analysis.tradeoffs import swept_settings
+
+#: Written into each PNG, to tell a report's files from the user's.
+SIGNATURE = "dro-testbed report"
+WIDTH = 11.0
+
+Panel = Callable[..., object]
+
+
+@dataclass(frozen=True)
+class Picture:
+    name: str
+    title: str
+    caption: str
+    png: bytes
+
+
+def pictures(results: Results, metric: str) -> list[Picture]:
+    """Every figure of one scenario that has something to show."""
+    theme = {**sns.plotting_context("paper", font_scale=1.1), "legend.fontsize": 9, "axes.titlesize": 10.5}
+    with style.context(["default", theme]), warnings.catch_warnings():
+        # A name in a script that the font lacks is still whole in the tables.
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figures = [*_results(results, metric), *_sweeps(results, "sweep", "Grid")]
+        if results.validation is not None:
+            figures += _sweeps(results.validation, "tuning", "Tuning")
+        return figures
+
+
+def file_stem(name: str) -> str:
+    """A file name that is safe on every system, and differs for different names."""
+    if re.fullmatch(r"[a-z0-9][a-z0-9_-]{0,59}", name):
+        return name
+    words = re.sub(r"[^a-z0-9]+", "-", name.lower())[:50].strip("-")
+    return f"{words}-{hashlib.sha256(name.encode()).hexdigest()[:6]}".lstrip("-")
+
+
+def _results(results: Results, metric: str) -> Iterator[Picture]:
+    if not (results.matches.status == "ok").any():
+        return
+
+    def curves(*names: str) -> list[Panel]:
+        return [partial(plot_curve, results, name, legend=False) for name in names if recorded(results, name)]
+
+    tall = rows_height(len(results.learners))
+    yield Picture(
+        "ranking",
+        "Distance from the leader",
+        "Learners meet the same samples, so each is compared with the leader seed by seed. "
+        "Intervals are not corrected for the number of comparisons; the table's p-values are.",
+        _png([partial(plot_ranking, results, metric)], tall),
+    )
+    yield Picture(
+        "curves",
+        "Round by round",
+        "Medians over the finished seeds, with 25–75% bands. Lower is better.",
+        _png(
+            curves(
+                "regret",
+                "excess_risk",
+                "robust_gap",
+                "optimality_gap",
+                "violation",
+                "seconds",
+                "memory_bytes",
+            )
+        ),
+    )
+    yield Picture(
+        "pareto",
+        "Quality against cost",
+        "Means at the last round. No learner beats one on the front in both quality and cost.",
+        _png(
+            [
+                partial(plot_pareto, results, cost, metric, legend=False)
+                for cost in ("seconds", "memory_bytes")
+            ]
+        ),
+    )
+    if recorded(results, "certificate"):
+        yield Picture(
+            "certificates",
+            "Certificates",
+            "A certificate holds while it lies above the out-of-sample loss of its decision.",
+            _png([partial(plot_certificate, results, legend=False), *curves("certificate_gap")], 3.6),
+        )
+        yield Picture(
+            "confidence",
+            "How often certificates held",
+            "At the last round, with Clopper–Pearson intervals. A trial is one distinct stream. "
+            "A violated constraint or an unfinished match counts as a miss.",
+            _png([partial(plot_confidence, results)], tall),
+        )
+    if distances := curves("wasserstein_compression", "wasserstein_truth"):
+        yield Picture(
+            "wasserstein",
+            "Wasserstein distances",
+            "Exact distances from the atoms that a learner keeps to the samples that it has seen, "
+            "and to a sample of the true distribution.",
+            _png(distances),
+        )
+
+
+def _sweeps(results: Results, name: str, title: str) -> Iterator[Picture]:
+    caption = "Means at the last round."
+    if name == "tuning":
+        caption += " These are validation matches, which enter no other number of this report."
+    for setting in swept_settings(results) if recorded(results, "out_of_sample") else []:
+        panels: list[Panel] = [partial(plot_sweep, results, setting, legend=False)]
+        if recorded(results, "certificate"):
+            panels += [partial(plot_sweep, results, setting, "certificate", legend=False)]
+            panels += [partial(plot_reliability, results, setting, legend=False)]
+        yield Picture(f"{name}-{file_stem(setting)}", f"{title}: {setting}", caption, _png(panels))
+
+
+def _png(panels: list[Panel], height: float = 3.0) -> bytes:
+    """The panels in rows, above one legend for all."""
+    columns = 2 if len(panels) == 4 else min(len(panels), 3)
+    rows = ceil(len(panels) / columns)
+    figure = Figure(figsize=(WIDTH, rows * height), layout="constrained")
+    grid, keys = figure.add_gridspec(rows, columns), {}
+    for place, panel in enumerate(panels):
+        panel(ax=(ax := figure.add_subplot(grid[place])))
+        handles, labels = ax.get_legend_handles_labels()
+        keys |= dict(zip(labels, handles, strict=True))
+    if keys:
+        longest = max(len(line) for label in keys for line in label.splitlines() or [""])
+        across = max(min(int(WIDTH / (0.55 + 0.072 * longest)), len(keys)), 1)
+        down = ceil(len(keys) / across)
+        figure.legend(
+            keys.values(), keys, loc="outside lower center", ncols=ceil(len(keys) / down), frameon=False
+        )
+        figure.set_figheight(rows * height + 0.2 * down * max(label.count("\n") + 1 for label in keys))
+    file = io.BytesIO()
+    figure.savefig(
+        file, format="png", dpi=130, metadata={"Software": SIGNATURE}, pil_kwargs={"compress_level": 4}
+    )
+    return file.getvalue()

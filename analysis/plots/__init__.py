@@ -1,0 +1,1 @@
+"""Plots. Each draws one scenario on `ax`, or on a new figure, and returns the axes."""

@@ -1,0 +1,121 @@
+"""Curves over the rounds, with 25-75% bands over the seeds."""
+
+import numpy as np
+import pandas as pd
+import seaborn as sns
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from analysis.field import field
+from analysis.metrics import describe, main_metric
+from analysis.plots.style import COLOURS, FAINT, Canvas, fit_scale, looks, plain
+from analysis.results import Results, one_scenario
+from analysis.tables import curves
+from analysis.tradeoffs import family
+
+
+def plot_curve(
+    results: Results,
+    metric: str = "regret",
+    *,
+    scenario: str | None = None,
+    ax: Axes | None = None,
+    legend: bool = True,
+) -> Axes:
+    """The median of any numeric column against the round, with its 25-75% band.
+
+    Where a gap is known only within bounds, both are dotted. Of more than nine learners, the best of each
+    method and then the best overall are in colour; choose others with `results.select(learner=[...])`.
+    """
+    results = one_scenario(results, scenario)
+    title, table, canvas = describe(results.rounds, metric).title, curves(results, metric), Canvas(ax)
+    if table.empty:
+        return canvas.blank(title)
+    shown = _featured(results)
+    _draw(canvas, results, table, shown)
+    _keys(canvas, results, table, shown)
+    fit_scale(canvas.ax, "y", table[["median_lower", "median_upper"]])
+    return canvas.finish(title, "Round", "", legend)
+
+
+def plot_certificate(
+    results: Results, *, scenario: str | None = None, ax: Axes | None = None, legend: bool = True
+) -> Axes:
+    """Each learner's certificate (dashed) and the out-of-sample loss that it claims to bound (solid)."""
+    results = one_scenario(results, scenario)
+    title, canvas = "Certificate and out-of-sample loss", Canvas(ax)
+    losses, certificates = curves(results, "out_of_sample"), curves(results, "certificate")
+    if losses.empty:
+        return canvas.blank(title)
+    shown = _featured(results)
+    _draw(canvas, results, losses, shown)
+    _draw(canvas, results, certificates[certificates.learner.isin(shown)], shown, linestyle="--")
+    _keys(canvas, results, losses, shown)
+    canvas.key("out-of-sample loss")
+    canvas.key("certificate", linestyle="--")
+    fit_scale(canvas.ax, "y", [*losses["median"], *certificates["median"]], span=20)
+    return canvas.finish(title, "Round", "", legend)
+
+
+def _featured(results: Results) -> list[str]:
+    """The learners drawn in colour."""
+    if len(results.learners) <= len(COLOURS):
+        return results.learners
+    entrants = field(results, main_metric(results))
+    order = [*entrants.ranked, *(name for name in entrants.unranked if name in set(entrants.finals.learner))]
+    best_of_method = {family(learner): learner for learner in reversed(order)}.values()
+    chosen = sorted(order, key=lambda learner: learner not in best_of_method)[
+        : max(6, min(len(best_of_method), 9))
+    ]
+    return [learner for learner in results.learners if learner in chosen]
+
+
+def _draw(
+    canvas: Canvas, results: Results, table: pd.DataFrame, shown: list[str], linestyle: str = "-"
+) -> None:
+    ax, look = canvas.ax, looks(results)
+    table = table.replace([np.inf, -np.inf], np.nan)
+    background = table[~table.learner.isin(shown) & table["median"].notna()]
+    if len(background):
+        sns.lineplot(
+            background,
+            x="t",
+            y="median",
+            units="learner",
+            estimator=None,
+            color=FAINT,
+            lw=0.7,
+            zorder=1,
+            ax=ax,
+        )
+    for place, learner in enumerate(shown):
+        rows = table[table.learner == learner].sort_values("t")
+        if rows.empty:
+            continue
+        color, step = look[learner].color, max(len(rows) // 5, 1)
+        # Staggered markers keep learners visible whose curves coincide.
+        line = {
+            "color": color,
+            "marker": look[learner].marker,
+            "markersize": 4.5,
+            "markevery": (place % step, step),
+        }
+        ax.fill_between(rows.t, rows.q25, rows.q75, color=color, alpha=0.13, linewidth=0)
+        ax.plot(rows.t, rows["median"], linestyle=linestyle, linewidth=1.6, **line)
+        if rows["median"].isna().any():
+            for end in ("median_lower", "median_upper"):
+                ax.plot(rows.t, rows[end], linestyle=":", linewidth=1.3, markerfacecolor="none", **line)
+    ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
+
+
+def _keys(canvas: Canvas, results: Results, table: pd.DataFrame, shown: list[str]) -> None:
+    look, drawn = looks(results), set(table.learner)
+    done = (results.matches.status == "ok").groupby(results.matches.learner).agg(["sum", "size"])
+    for learner in filter(drawn.__contains__, shown):
+        finished, played = done.loc[learner]
+        label = plain(learner) + (f" ({finished} of {played} seeds)" if finished < played else "")
+        canvas.key(label, color=look[learner].color, marker=look[learner].marker)
+    if drawn - set(shown):
+        canvas.key("other learners", color=FAINT, linewidth=0.7)
+    if table["median"].isna().any():
+        canvas.key("bounds, where not exact", linestyle=":")

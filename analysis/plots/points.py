@@ -1,0 +1,105 @@
+"""Plots with a point for each learner."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import PercentFormatter
+
+from analysis.comparisons import unlike_machines
+from analysis.metrics import describe
+from analysis.plots.style import COLOURS, FAINT, MUTED, Canvas, fit_scale, looks, plain
+from analysis.results import Results, one_scenario
+from analysis.tables import confidence, leaderboard
+from analysis.tradeoffs import pareto
+
+
+def plot_ranking(
+    results: Results, metric: str = "regret", *, scenario: str | None = None, ax: Axes | None = None
+) -> Axes:
+    """How far each ranked learner is behind the leader, with the 95% interval of the paired difference."""
+    results = one_scenario(results, scenario)
+    table = leaderboard(results, metric).dropna(subset="rank")
+    name, canvas = describe(results.rounds, metric).title, Canvas(ax, rows_height(len(table)))
+    if table.empty:
+        return canvas.blank(name, "No learner can be ranked")
+    canvas.ax.axvline(0, color=MUTED, linewidth=0.8)
+    _rows(canvas.ax, results, table.learner, table.behind, table.behind_low, table.behind_high)
+    fit_scale(canvas.ax, "x", table.behind)
+    sure = "95% interval" if table.behind_low.notna().any() else "no interval"
+    return canvas.finish(f"{name}, behind the leader", f"Mean paired difference ({sure})", "")
+
+
+def plot_confidence(
+    results: Results, t: int | None = None, *, scenario: str | None = None, ax: Axes | None = None
+) -> Axes:
+    """How often each learner's certificate held at round `t` (the last by default), with its binomial interval."""
+    results = one_scenario(results, scenario)
+    table = confidence(results, t)
+    title, canvas = "Empirical confidence", Canvas(ax, rows_height(len(table)))
+    if table.empty:
+        return canvas.blank(title, "No learner gave a certificate")
+    _rows(canvas.ax, results, table.learner, table.confidence, table.ci_low, table.ci_high)
+    canvas.ax.set_xlim(-0.03, 1.03)
+    canvas.ax.xaxis.set_major_formatter(PercentFormatter(1))
+    trials = table.trials.max()
+    return canvas.finish(
+        title, f"Certificates that held ({trials} trial{'s' * int(trials > 1)}, 95% interval)", ""
+    )
+
+
+def plot_pareto(
+    results: Results,
+    cost: str = "seconds",
+    metric: str = "regret",
+    *,
+    scenario: str | None = None,
+    ax: Axes | None = None,
+    legend: bool = True,
+) -> Axes:
+    """The ranked learners' mean `metric` against their mean `cost`, with the Pareto front.
+
+    Where the metric is known only within bounds, the exact distance from the leader is drawn in its place.
+    """
+    results = one_scenario(results, scenario)
+    table, canvas, look = pareto(results, cost, metric), Canvas(ax), looks(results)
+    quality, spent = (describe(results.rounds, name).title for name in (metric, cost))
+    title = f"{quality} against {spent.partition(' (')[0].lower()}"
+    if table.empty:
+        return canvas.blank(title, "No learner can be ranked")
+    exact = table[metric].notna().all()
+    table["y"] = table[metric] if exact else table.behind
+    front = table[table.front].sort_values(cost)
+    named = table if len(table) <= len(COLOURS) else front.iloc[_spread(len(front), len(COLOURS))]
+    for row in table[table.learner.isin(named.learner)].to_dict("records"):
+        style = look[row["learner"]]
+        point = {"color": style.color, "marker": style.marker, "markersize": 7.5, "markeredgecolor": "white"}
+        canvas.ax.plot(row[cost], row["y"], linestyle="", label=plain(row["learner"]), zorder=3, **point)
+    if len(rest := table.drop(named.index)):
+        canvas.ax.plot(rest[cost], rest.y, "o", color=FAINT, markersize=4.5, label="other learners")
+    canvas.ax.step(front[cost], front.y, where="post", color=MUTED, linewidth=1, label="Pareto front")
+    fit_scale(canvas.ax, "x", table[cost], span=10)
+    fit_scale(canvas.ax, "y", table.y)
+    if cost.endswith("seconds") and unlike_machines(results):
+        spent += ", on unlike machines"
+    return canvas.finish(title, spent, quality if exact else f"{quality}, behind the leader", legend)
+
+
+def rows_height(count: int) -> float:
+    """The inches that a plot with a row for each of `count` learners needs."""
+    return min(1.3 + 0.24 * max(count, 3), 60)
+
+
+def _spread(count: int, most: int) -> np.ndarray:
+    return np.unique(np.linspace(0, count - 1, most).round().astype(int))
+
+
+def _rows(
+    ax: Axes, results: Results, learners: pd.Series, values: pd.Series, low: pd.Series, high: pd.Series
+) -> None:
+    look = looks(results)
+    ax.hlines(range(len(learners)), low, high, colors=[look[name].color for name in learners], linewidth=1.8)
+    for place, (learner, value) in enumerate(zip(learners, values, strict=True)):
+        style = look[learner]
+        ax.plot(value, place, color=style.color, marker=style.marker, markersize=7, markeredgecolor="white")
+    ax.set_yticks(range(len(learners)), [plain(learner, 64) for learner in learners])
+    ax.set_ylim(len(learners) - 0.4, -0.6)

@@ -1,0 +1,102 @@
+"""Colours, labels, scales and legends, the same in every plot."""
+
+import textwrap
+from dataclasses import dataclass
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+import seaborn as sns
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
+
+from analysis.display import printable
+from analysis.export import latex_text
+from analysis.results import Results
+
+# Okabe and Ito's colours, less their yellow, and two of Paul Tol's: both sets are made for colour-blind readers.
+COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#222222", "#882255", "#332288")
+# Ten markers against nine colours: no pair repeats before the 91st learner.
+MARKERS = ("o", "s", "^", "D", "v", "P", "X", "<", ">", "p")
+INK, MUTED, FAINT = "#222222", "#6B7280", "#C9CDD4"
+
+
+@dataclass(frozen=True)
+class Look:
+    color: str
+    marker: str
+
+
+def looks(results: Results) -> dict[str, Look]:
+    """Each learner's colour and marker, by its place in the spec."""
+    return {
+        learner: Look(COLOURS[place % len(COLOURS)], MARKERS[place % len(MARKERS)])
+        for place, learner in enumerate(results._learners)
+    }
+
+
+def plain(name: str, width: int = 48) -> str:
+    """A user's name as Matplotlib must get it to show it unchanged, on lines of at most `width`."""
+    lines = textwrap.wrap(printable(name), width, max_lines=3, placeholder="…", break_on_hyphens=False)
+    if plt.rcParams["text.usetex"]:
+        return "\n".join(map(latex_text, lines))
+    text = "\n".join(lines)
+    if plt.rcParams["text.parse_math"]:
+        text = text.replace("$", r"\$")
+    # Legends drop a label that starts with an underscore.
+    return f"\N{ZERO WIDTH SPACE}{text}" if text.startswith("_") else text
+
+
+class Canvas:
+    """The axes of one plot: the caller's, or those of a new figure with room for the legend beside them."""
+
+    def __init__(self, ax: Axes | None, height: float = 3.8) -> None:
+        self.own = ax is None
+        self.ax = plt.subplots(figsize=(8, height), layout="constrained")[1] if ax is None else ax
+
+    def key(self, label: str, **line: Any) -> None:
+        """Add an entry to the legend."""
+        self.ax.plot([], [], label=label, **{"color": MUTED, "markersize": 5, **line})
+
+    def finish(self, title: str, xlabel: str, ylabel: str, legend: bool = True) -> Axes:
+        ax = self.ax
+        ax.set_title(title, loc="left", fontweight="bold", fontsize="medium", y=1.0)
+        ax.set(xlabel=xlabel, ylabel=ylabel, axisbelow=True)
+        ax.grid(color="#E8EAEE", linewidth=0.8)
+        ax.tick_params(which="both", color=FAINT)
+        ax.spines[:].set_color(FAINT)
+        sns.despine(ax=ax)
+        if legend and ax.get_legend_handles_labels()[0]:
+            beside = {"loc": "upper left", "bbox_to_anchor": (1.01, 1)} if self.own else {}
+            ax.legend(frameon=False, fontsize="small", **beside)
+        return ax
+
+    def blank(self, title: str, why: str = "Nothing was recorded") -> Axes:
+        self.ax.text(0.5, 0.5, why, color=MUTED, ha="center", transform=self.ax.transAxes)
+        self.ax.set(xticks=[], yticks=[])
+        return self.finish(title, "", "", legend=False)
+
+
+def fit_scale(ax: Axes, which: str, values: ArrayLike, span: float = 100) -> None:
+    """Make the "x" or "y" axis logarithmic if the sizes of `values` differ by more than the factor `span`.
+
+    With zeros or negative values, it stays linear near 0, so that none is dropped.
+    """
+    values = np.asarray(values, dtype=float).ravel()
+    values = values[np.isfinite(values)]
+    largest = abs(values).max(initial=0)
+    # What lies a million times below the largest value is a solver's rounding, and is drawn as 0.
+    sizes = abs(values)[abs(values) > 1e-6 * largest]
+    if not len(sizes) or largest <= span * np.quantile(sizes, 0.05, method="lower"):
+        return
+    axis, set_scale = (ax.xaxis, ax.set_xscale) if which == "x" else (ax.yaxis, ax.set_yscale)
+    if (values > 1e-6 * largest).all():
+        set_scale("log")
+        if largest < 30 * sizes.min():
+            axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+    else:
+        set_scale("symlog", linthresh=10 ** np.floor(np.log10(np.quantile(sizes, 0.1))))
+    axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_locator(ticker.NullLocator())
+    ax.autoscale_view()

@@ -1,0 +1,78 @@
+"""The objective against a setting, and against the confidence that the setting buys."""
+
+import pandas as pd
+import seaborn as sns
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+
+from analysis.metrics import describe
+from analysis.plots.style import INK, MARKERS, Canvas, fit_scale, plain
+from analysis.results import Results, one_scenario
+from analysis.tradeoffs import sweep
+
+
+def plot_sweep(
+    results: Results,
+    setting: str = "radius",
+    metric: str = "out_of_sample",
+    *,
+    scenario: str | None = None,
+    ax: Axes | None = None,
+    legend: bool = True,
+) -> Axes:
+    """The mean of `metric` against a setting of a grid, such as "radius" or "clusters".
+
+    Pass `results.validation` to see what tuning chose from; its pick is ringed.
+    """
+    results = one_scenario(results, scenario)
+    table, canvas = sweep(results, setting, metric), Canvas(ax)
+    _draw(canvas, table, "value", metric)
+    fit_scale(canvas.ax, "x", table.value, span=15)
+    if canvas.ax.get_xscale() == "linear":
+        canvas.ax.xaxis.set_major_locator(
+            MaxNLocator(5, integer=(table.value % 1 == 0).all(), steps=[1, 2, 5, 10])
+        )
+    return canvas.finish(describe(results.rounds, metric).title, plain(setting), "", legend)
+
+
+def plot_reliability(
+    results: Results,
+    setting: str = "radius",
+    metric: str = "out_of_sample",
+    *,
+    scenario: str | None = None,
+    ax: Axes | None = None,
+    legend: bool = True,
+) -> Axes:
+    """The mean of `metric` against the certificate's empirical confidence, as a setting of a grid varies."""
+    results = one_scenario(results, scenario)
+    table, canvas = sweep(results, setting, metric), Canvas(ax)
+    title = f"{describe(results.rounds, metric).title} against confidence"
+    if table.confidence.isna().all():
+        return canvas.blank(title, "No learner gave a certificate")
+    _draw(canvas, table, "confidence", metric)
+    canvas.ax.set_xlim(-0.04, 1.04)
+    canvas.ax.xaxis.set_major_formatter(PercentFormatter(1))
+    return canvas.finish(title, f"Certificates that held, as {plain(setting)} varies", "", legend)
+
+
+def _draw(canvas: Canvas, table: pd.DataFrame, x: str, metric: str) -> None:
+    ax, names = canvas.ax, table.series.unique()
+    ends = [end for end in (f"{metric}_lower", f"{metric}_upper") if end in table]
+    bounded = bool(ends) and (table[metric].isna() & table[ends[0]].notna()).any()
+    # A series is not a learner, so it takes a colour from a scale that no learner uses.
+    for place, (name, color) in enumerate(zip(names, sns.color_palette("viridis", len(names)), strict=True)):
+        rows, marker = table[table.series == name], MARKERS[place % len(MARKERS)]
+        line = {"color": color, "marker": marker, "markersize": 5}
+        ax.plot(rows[x], rows[metric], label=plain(name), **line)
+        ax.plot(rows[x], rows[metric].mask(rows.ranked), linestyle="", markerfacecolor="white", **line)
+        for end in ends if bounded else []:
+            ax.plot(rows[x], rows[end], linestyle=":", color=color)
+    if bounded:
+        canvas.key("bounds, where not exact", linestyle=":")
+    if not table.ranked.all():
+        canvas.key("lost seeds or violated a constraint", marker="o", markerfacecolor="white", linestyle="")
+    if table.chosen.any():
+        ring = {"color": INK, "markerfacecolor": "none", "markersize": 13, "markeredgewidth": 1.3}
+        ax.plot(table[x][table.chosen], table[metric][table.chosen], "o", label="chosen by tuning", **ring)
+    fit_scale(ax, "y", table[[metric, *ends]])
