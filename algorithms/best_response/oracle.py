@@ -58,14 +58,10 @@ def _worst_distribution(loss: Loss, x: Array, ball: Ball, tolerance: float) -> D
     farthest = ball.radius * max(1 / ball.weights.min(), 8 * np.ptp(at_atoms, axis=1).max() / error)
     if isinstance(loss, AffinePieces) and loss.piece_count > 1:
         farthest = ball.radius / ball.weights.min() / LEAST_SHARE
-    distances, reached = zip(
-        *(tabulate(ascent, ball, farthest, error / 2) for ascent in ascents), strict=True
-    )
-    knots, values = np.concatenate(distances), np.ascontiguousarray(np.hstack(reached))
-    starts = np.cumsum([0, *map(len, distances)])
+    knots, values, starts = tabulate(ascents, ball, farthest, error / 2)
 
     budgets = allocate(knots, values, starts, ball.weights, ball.radius, lipschitz, error / 16)
-    splits = [utility((knots, row, starts), b, error / 64) for row, b in zip(values, budgets, strict=True)]
+    splits = [utility((knots, values, row), b, error / 64) for row, b in zip(starts, budgets, strict=True)]
     _, first, second, alpha, beta = np.array(splits).T
 
     rows, chosen = np.tile(np.arange(len(budgets)), 2), np.r_[first, second]

@@ -14,50 +14,73 @@ from algorithms.best_response.ascent import Ascent
 from testbed import Ball
 from testbed.model.arrays import Array
 
+#: Atoms are tabulated this many at a time, which bounds the memory for their moves.
+BATCH = 128
 
-class _Knot(NamedTuple):
-    """Every atom's best move (k, d) within one distance, and the value (k,) that it reaches."""
 
-    distance: float
+class Tables(NamedTuple):
+    """Piece j of atom i owns the entries from starts[i, j] up to starts[i, j + 1].
+
+    They hold rising distances as `knots`, and as `values` the most that the piece reaches within them.
+    """
+
+    knots: Array
+    values: Array
+    starts: NDArray[np.intp]
+
+
+class _Knots(NamedTuple):
+    """For the atoms `rows` (m,), the best `moves` (m, d) within `distances` (m,), and their `values` (m,)."""
+
+    rows: NDArray[np.intp]
+    distances: Array
     moves: Array
     values: Array
 
 
-def allowance(distances: Array | float, radius: float, error: float) -> Array:
+def allowance(distances: Array, radius: float, error: float) -> Array:
     """The error allowed at each distance. It averages at most `error` over any transport in the ball."""
-    return error * (1 + np.asarray(distances) / radius) / 2
+    return error * (1 + distances / radius) / 2
 
 
-def tabulate(ascent: Ascent, ball: Ball, farthest: float, error: float) -> tuple[Array, Array]:
-    """Distances (m,) from 0 to `farthest`, and the piece's best values (k, m) within them of each atom.
+def tabulate(ascents: list[Ascent], ball: Ball, farthest: float, error: float) -> Tables:
+    """Tables out to `farthest`, in which interpolation falls short by at most the allowance for `error`."""
+    entries = [
+        (found.rows * len(ascents) + piece, found.distances, found.values)
+        for piece, ascent in enumerate(ascents)
+        for rows in np.split(np.arange(len(ball.atoms)), range(BATCH, len(ball.atoms), BATCH))
+        for found in _knots(ascent, rows, ball, farthest, error / 4)
+    ]
+    owners, knots, values = (np.concatenate(column) for column in zip(*entries, strict=True))
+    order = np.lexsort((knots, owners))
+    owned = np.add.outer(len(ascents) * np.arange(len(ball.atoms)), np.arange(len(ascents) + 1))
+    return Tables(knots[order], values[order], np.searchsorted(owners[order], owned))
 
-    Linear interpolation falls short of the true value by at most the allowance for `error`.
-    """
 
-    def solved(rows: NDArray[np.intp], distance: float, moves: Array, values: Array) -> _Knot:
-        distances = np.full(len(rows), distance)
-        errors = allowance(distances, ball.radius, error / 4)
-        moves[rows], values[rows] = ascent.maximise(rows, distances, moves[rows], errors)
-        return _Knot(distance, moves, values)
+def _knots(
+    ascent: Ascent, rows: NDArray[np.intp], ball: Ball, farthest: float, error: float
+) -> Iterator[_Knots]:
+    """A coarse ladder of distances, and then the midpoints of every cell in which the profile still bends."""
 
-    def between(rows: NDArray[np.intp], near: _Knot, far: _Knot) -> Iterator[_Knot]:
-        chord = (near.values + far.values) / 2
-        middle = solved(rows, (near.distance + far.distance) / 2, (near.moves + far.moves) / 2, chord.copy())
-        # A concave function leaves its chord by at most twice as much as it does at the midpoint.
-        bent = np.flatnonzero(middle.values - chord > allowance(near.distance, ball.radius, error / 4))
-        yield from between(bent, near, middle) if len(bent) else ()
+    def solved(rows: NDArray[np.intp], distances: Array, start: Array) -> _Knots:
+        errors = allowance(distances, ball.radius, error)
+        return _Knots(rows, distances, *ascent.maximise(rows, distances, start, errors))
+
+    distance, ladder = 0.0, [solved(rows, np.zeros(len(rows)), np.zeros_like(ball.atoms[rows]))]
+    while distance < farthest:
+        distance = min(max(4 * distance, ball.radius), farthest)
+        ladder.append(solved(rows, np.full(len(rows), distance), ladder[-1].moves))
+    yield from ladder
+    near, far = _joined(ladder[:-1]), _joined(ladder[1:])
+    while len(near.rows):
+        middle = solved(near.rows, (near.distances + far.distances) / 2, (near.moves + far.moves) / 2)
         yield middle
-        yield from between(bent, middle, far) if len(bent) else ()
+        # A concave function leaves its chord by at most twice as much as it does at the midpoint.
+        bent = middle.values - (near.values + far.values) / 2 > allowance(near.distances, ball.radius, error)
+        near, far = _joined([near, middle], bent), _joined([middle, far], bent)
 
-    def knots() -> Iterator[_Knot]:
-        everyone = np.arange(len(ball.atoms))
-        near = solved(everyone, 0.0, np.zeros_like(ball.atoms), np.zeros(len(everyone)))
-        yield near
-        while near.distance < farthest:
-            distance = min(max(4 * near.distance, ball.radius), farthest)
-            far = solved(everyone, distance, near.moves.copy(), near.values.copy())
-            yield from between(everyone, near, far)
-            yield (near := far)
 
-    distances, values = zip(*((knot.distance, knot.values) for knot in knots()), strict=True)
-    return np.array(distances), np.column_stack(values)
+def _joined(parts: list[_Knots], kept: NDArray[np.bool_] | slice = slice(None)) -> _Knots:
+    return _Knots._make(
+        np.concatenate([array[kept] for array in field]) for field in zip(*parts, strict=True)
+    )

@@ -1,7 +1,6 @@
 """Algorithms 2 to 4: the nested searches that share the transport budget among atoms and pieces.
 
-They read the pieces from tables. Piece j owns the entries starts[j] to starts[j + 1] of `knots`
-(distances) and of each atom's row of `values` (the most it reaches within those distances).
+They read the pieces from the `Tables` of profiles.py.
 """
 
 import math
@@ -14,7 +13,7 @@ from numpy.typing import NDArray
 
 from testbed.model.arrays import Array
 
-#: One atom's `knots`, `values` and `starts`.
+#: The `knots` and `values`, with one atom's row of `starts`.
 Table = tuple[Array, Array, NDArray[np.intp]]
 
 GOLDEN = (math.sqrt(5) - 1) / 2
@@ -42,7 +41,7 @@ def allocate(
         budgets = at_high.copy()
         for i in np.flatnonzero(at_low > at_high):
             # Algorithm 3. Demand falls as the price rises, so the two ends bracket it.
-            problem = ((knots, values[i], starts), price, error / 4)
+            problem = ((knots, values, starts[i]), price, error / 4)
             budgets[i] = _golden_section(_profit, problem, at_high[i], at_low[i], error)[0]
         if weights @ budgets > radius:
             low, at_low = price, budgets

@@ -137,7 +137,9 @@ class CGen:
             def gradient(shares: Array) -> Array:
                 return self._scores(ball, self._loss.sample_gradients(0, x, self.moved_atoms(ball, shares)))
 
-            steps = away_steps(self._shares, scores, gradient, tolerance, limit)
+            # The first trial moves no atom farther than the radius, or than the size of the data.
+            guess = ball.weights.min() * min(1.0, np.abs(ball.atoms).max() / ball.radius or 1.0)
+            steps = away_steps(self._shares, scores, gradient, guess, tolerance, limit)
         self._shares /= self._shares.sum()
         return steps
 

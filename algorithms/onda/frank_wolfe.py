@@ -16,9 +16,10 @@ from testbed.model.arrays import Array
 Gradient = Callable[[Array], Array]
 
 
-def away_steps(shares: Array, scores: Array, gradient: Gradient, tolerance: float, limit: int) -> int:
-    """For any smooth concave function, known by its `gradient`."""
-    guess = 1 / len(shares)
+def away_steps(
+    shares: Array, scores: Array, gradient: Gradient, guess: float, tolerance: float, limit: int
+) -> int:
+    """For any smooth concave function, known by its `gradient`. The first step tried is `guess`."""
     for done in range(limit):
         vertex, slope, longest = _choose(shares, scores, tolerance)
         if vertex < 0:

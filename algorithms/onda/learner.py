@@ -94,6 +94,8 @@ class ONDA(FirstOrderLearner):
         self._x = self._geometry.first
         self._unit = 0.0
         self._limit_stops = 0
+        # Bounds that only cut short a round's first long steps leave the paper's free problem as it is.
+        self._confined = len(task.problem.decisions.A_eq) > 0
 
     def _add(self, samples: Array) -> None:
         self._atoms.add(samples)
@@ -105,11 +107,12 @@ class ONDA(FirstOrderLearner):
         )
         self._unit = self._unit or self._loss_unit(ball)
         unit = self._unit or 1.0
-        best, steps, confined = self._descend(ball, unit)
+        best, steps, ended_projected = self._descend(ball, unit)
+        self._confined |= ended_projected
         self._x = best.x
         self._limit_stops += best.gap > unit * self._reuse_tolerance
         extensions = [f"the engine in place of C-GEN, for {', '.join(self._beyond)}"] if self._beyond else []
-        extensions += ["projection onto the decision set"] if confined else []
+        extensions += ["projection onto the decision set"] if self._confined else []
         diagnostics = {"steps": steps, "gap": best.gap, "limit_stops": self._limit_stops}
         return Decision(
             best.x.copy(),
