@@ -3,6 +3,7 @@
 import functools
 import inspect
 import math
+from importlib.metadata import entry_points
 
 import numpy as np
 import pytest
@@ -178,3 +179,24 @@ def test_an_unbounded_problem_is_named(learner_class, line, rows):
     else:
         with pytest.raises(UnboundedError, match="unbounded"):
             rows(learner_class(), episode)
+
+
+@pytest.mark.parametrize(
+    ("name", "settings"),
+    [
+        ("adaptive", {}),
+        ("compression", {"clustering": "online", "clusters": 3}),
+        ("compression", {"clustering": "cover", "clusters": 3}),
+        ("compression", {"clustering": "fixed-radius", "cluster_radius": 0.2}),
+        ("onda", {"cover_radius": 0.2}),
+        ("full-dro", {"window": 50}),
+    ],
+)
+def test_bounded_memory_is_flat_from_a_thousand_samples_to_a_hundred_thousand(name, settings):
+    problem, ambiguity = small_problems()["bounded support"]
+    samples, kept = np.random.default_rng(0).uniform(size=(100_001, 1)), []
+    for count in (1_000, 100_000):
+        learner = entry_points(group="dro_testbed.learners")[name].load()(**settings)
+        episode = Episode(problem, ambiguity, samples[: count + 1], count, samples[:1])
+        kept.append(next(play(learner, episode, Rules(1), generator(0))).memory_bytes)
+    assert kept[1] < 1.2 * kept[0]
