@@ -1,5 +1,6 @@
 """Fair tournaments between online distributionally robust optimization algorithms."""
 
+from testbed.checks import CheckFailure, check_learner
 from testbed.engine import Limits, Solution, WorstCase, solve, worst_case
 from testbed.errors import InfeasibleError, InputError, SolverError, UnboundedError, Unsupported
 from testbed.learner import Decision, OnlineLearner, Task
@@ -11,6 +12,7 @@ from testbed.model.problem import Problem
 from testbed.model.radius import PowerDecay
 from testbed.model.sets import Box, Cardinality, Polyhedron
 from testbed.scenario import Episode, Scenario
+from testbed.tournament.run import run
 from testbed.transport import wasserstein
 
 __all__ = [
@@ -19,6 +21,7 @@ __all__ = [
     "Ball",
     "Box",
     "Cardinality",
+    "CheckFailure",
     "Decision",
     "Distribution",
     "Episode",
@@ -39,6 +42,8 @@ __all__ = [
     "UnboundedError",
     "Unsupported",
     "WorstCase",
+    "check_learner",
+    "run",
     "solve",
     "wasserstein",
     "worst_case",

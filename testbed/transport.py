@@ -55,18 +55,19 @@ def optimal_transport(
     distances = cdist(first, second, _METRICS[norm])
     if order == math.inf:
         return _bottleneck(supply, demand, distances)
-    # The solver's tolerances are absolute. High powers spread the costs widely, so solve again in
-    # units of the answer until it is no longer lost among them.
-    unit = float(distances.max()) or 1.0
+    # The solver's error is relative to the largest cost, and high powers spread the costs widely. So where
+    # the answer is lost among them, solve again with the costs of hopeless pairs lowered.
+    ceiling, best = float(distances.max()) or 1.0, (math.inf, distances)
     while True:
-        costs = np.minimum(distances / unit, 1e9 ** (1 / order)) ** order
-        plan = _plan(supply, demand, costs)
-        longest = float(distances[plan > 1e-15].max())
-        if longest == 0 or (longest / unit) ** order > 1e-6:
-            used = plan > 1e-15
-            total = plan[used] @ (distances[used] / (longest or 1.0)) ** order
-            return longest * float(total) ** (1 / order), plan
-        unit = longest
+        plan = _plan(supply, demand, np.minimum(distances / ceiling, 1.0) ** order)
+        masses, lengths = plan[plan > 1e-15], distances[plan > 1e-15]
+        longest = float(lengths.max())
+        distance = longest and longest * float(masses @ (lengths / longest) ** order) ** (1 / order)
+        best = min(best, (distance, plan), key=lambda found: found[0])
+        lowered = max(longest, distance * 1e4 ** (1 / order)) * 10 ** (1 / order)
+        if distance == 0 or lowered > ceiling / 100 ** (1 / order):
+            return best
+        ceiling = lowered
 
 
 def _plan(supply: Array, demand: Array, costs: Array) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from testbed.engine.branching import Tree
-from testbed.engine.bundle import Bundle
+from testbed.engine.bundle import solve_by_cuts
 from testbed.engine.evaluation import worst_plan
 from testbed.engine.merging import Bounded, SupportBinds, solve_merged
 from testbed.engine.primal import conic_plan
@@ -36,6 +36,7 @@ def worst_case(loss: Loss, x: ArrayLike, ball: Ball, engine: str = "auto") -> Wo
     5.0
     """
     _check(loss, ball, engine)
+    ball = _essential(ball)
     decision = frozen("x", x, (loss.decision_size,))
     plan = conic_plan(loss, decision, ball) if engine == "textbook" else worst_plan(loss, decision, ball)
     if not math.isfinite(plan.value):
@@ -68,8 +69,7 @@ def solve(
         raise InputError(f"start must be what an earlier solve returned, not {type(start).__name__}")
     limits = limits or Limits()
     budget = Budget(limits)
-    if not ball.weights.all():
-        ball = ball._with(atoms=ball.atoms[ball.weights > 0], weights=ball.weights[ball.weights > 0])
+    ball = _essential(ball)
     x = None if start is None else frozen("start.x", start.x, (problem.loss.decision_size,))
     units = units_at(problem, ball, problem.first_decision() if x is None else x)
     # Units are guessed before the answer is known. Where the guess was far off, solve again in better ones.
@@ -99,6 +99,16 @@ def _check(loss: Loss, ball: Ball, engine: str) -> None:
         )
 
 
+def _essential(ball: Ball) -> Ball:
+    """The same set of distributions, without weightless atoms or more radius than the support is wide."""
+    if not ball.weights.all():
+        ball = ball._with(atoms=ball.atoms[ball.weights > 0], weights=ball.weights[ball.weights > 0])
+    if ball.support is not None:
+        lower, upper = ball.support.implied_bounds
+        ball = ball._with(radius=min(ball.radius, float(np.linalg.norm(upper - lower, ball.norm))))
+    return ball
+
+
 def _auto(problem: Problem, ball: Ball, units: Units, budget: Budget, start: Array | None) -> Bounded:
     decisions = problem.decisions
     affine = all(isinstance(function, AffinePieces) for function in (problem.loss, *problem.constraints))
@@ -110,7 +120,7 @@ def _auto(problem: Problem, ball: Ball, units: Units, budget: Budget, start: Arr
             return Tree(problem, ball, units, budget).solve(start)
     except SupportBinds as binding:
         start = binding.x if start is None else start
-    return Bundle(problem, ball, units, budget).solve(problem.first_decision() if start is None else start)
+    return solve_by_cuts(problem, ball, units, budget, problem.first_decision() if start is None else start)
 
 
 def _textbook(problem: Problem, ball: Ball, units: Units, limits: Limits, solver: str | None) -> Bounded:

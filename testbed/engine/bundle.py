@@ -15,7 +15,7 @@ from testbed.engine.evaluation import worst_plan
 from testbed.engine.masters import CurvedMaster, Cut, IntegerMaster, LinearMaster
 from testbed.engine.merging import Bounded
 from testbed.engine.results import Budget
-from testbed.engine.units import FEASIBILITY, Units
+from testbed.engine.units import FEASIBILITY, Units, units_at
 from testbed.errors import InfeasibleError, InputError, SolverError, UnboundedError
 from testbed.model.arrays import Array
 from testbed.model.ball import Ball
@@ -24,7 +24,23 @@ from testbed.model.losses import AffinePieces, QuadraticPieces
 from testbed.model.problem import Problem
 from testbed.model.sets import Polyhedron
 
-_HORIZON = 1e9
+#: How many units from its start a search may go before the units are renewed.
+_HORIZON = 1e4
+
+
+class _Strayed(Exception):
+    def __init__(self, x: Array) -> None:
+        self.x = x
+
+
+def solve_by_cuts(problem: Problem, ball: Ball, units: Units, budget: Budget, start: Array) -> Bounded:
+    """A worst case that still falls beyond four horizons in turn, some 1e16 units away, counts as unbounded."""
+    for _ in range(4):
+        try:
+            return Bundle(problem, ball, units, budget).solve(start)
+        except _Strayed as strayed:
+            start, units = strayed.x, units_at(problem, ball, strayed.x)
+    raise UnboundedError(UNBOUNDED)
 
 
 @dataclass(frozen=True)
@@ -57,7 +73,8 @@ class Bundle:
         self.queries: list[Query] = []
         self.master: LinearMaster | CurvedMaster = LinearMaster(self.decisions)
         loss = problem.loss
-        if isinstance(loss, QuadraticPieces) and loss.Q.any() and (loss.Q[0] == loss.Q).all():
+        shared = isinstance(loss, QuadraticPieces) and loss.Q.any() and (loss.Q[0] == loss.Q).all()
+        if isinstance(loss, QuadraticPieces) and shared and not given.is_discrete:
             self.master = CurvedMaster(self.decisions, loss.Q[0] * np.outer(scale, scale) / units.losses[0])
 
     def solve(self, start: Array) -> Bounded:
@@ -114,7 +131,7 @@ class Bundle:
             try:
                 proposal = self.master.minimise(low, high)
             except InfeasibleError:
-                if not fenced or fence > _HORIZON:
+                if not fenced or fence > _HORIZON**3:
                     raise
                 fence *= 100
                 continue
@@ -129,8 +146,8 @@ class Bundle:
             feasible = centre.excess <= FEASIBILITY
             if bound >= cutoff or (feasible and (centre.value - bound <= tolerance or self.budget.spent(0))):
                 break
-            if fence > _HORIZON and feasible and held:
-                raise UnboundedError(UNBOUNDED)
+            if feasible and held and np.abs(centre.point - seen[0].point).max() > _HORIZON:
+                raise _Strayed(self._decision(centre.point))
             if feasible and distance <= tolerance:
                 fence *= 10
                 continue
@@ -154,7 +171,7 @@ class Bundle:
         decisions, best = self.decisions, [first]
 
         def evaluate(point: Array) -> tuple[float, Array]:
-            if np.abs(point).max() > _HORIZON or self.budget.spent(0):
+            if np.abs(point - first.point).max() > _HORIZON or self.budget.spent(0):
                 raise StopIteration
             query = first if np.array_equal(point, first.point) else self.query(point.copy())
             if query.value < best[0].value and decisions.violation(point) < 1e-10:

@@ -27,7 +27,9 @@ def row_norms_at_most(rows: Any, norm: float, limit: Any) -> list[Any]:
     if norm == 2:
         return [cp.SOC(limit, rows, axis=1)]
     if norm == 1:
-        return [cp.sum(cp.abs(rows), axis=1) <= limit]
+        # Not cp.abs: CVXPY derives NaN bounds for it from free variables, and HiGHS then finds no solution.
+        sizes = cp.Variable(rows.shape)
+        return [rows <= sizes, -rows <= sizes, cp.sum(sizes, axis=1) <= limit]
     return [rows <= limit[:, None], -rows <= limit[:, None]]
 
 

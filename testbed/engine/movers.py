@@ -62,9 +62,19 @@ class Mover(ABC):
 
 
 class AffineMover(Mover):
-    def __init__(self, slopes: Array, terrain: Terrain) -> None:
+    """With `deficits` (k,) given, an atom whose net gain cannot make up its deficit is left in place."""
+
+    def __init__(self, slopes: Array, terrain: Terrain, deficits: Array | None = None) -> None:
         self.slopes, self.terrain = np.ascontiguousarray(slopes), terrain
         self.alike = len(slopes) == 1 and (terrain.ball.support is None or not slopes.any())
+        #: For each atom, a price above which it stays.
+        self.limits: Array | None = None
+        if deficits is not None and not self.alike and terrain.ball.order == 1:
+            # No move gains more than the one to the far corner, nor more than the steepness for each unit.
+            slope = slopes[0]
+            corner = np.where(slope > 0, terrain.box[1], np.where(slope < 0, terrain.box[0], 0.0))
+            most = (slope @ corner - terrain.atoms @ slope) / terrain.ball.radius
+            self.limits = terrain.steepness(slopes) * (1 - deficits / (deficits * 1e-9 + 1e-300).clip(most))
 
     def __call__(self, price: float, rows: Indices) -> Moves:
         if self.alike:
@@ -77,7 +87,10 @@ class AffineMover(Mover):
             self._run(price, rows[chosen], moves)
             return moves
 
-        return Moves(*self._run(price, rows, np.empty_like(self.slopes[:1])), vectors)
+        gains, lengths = np.zeros((2, len(rows)))
+        hopeful = slice(None) if self.limits is None else self.limits[rows] >= price
+        gains[hopeful], lengths[hopeful] = self._run(price, rows[hopeful], np.empty_like(self.slopes[:1]))
+        return Moves(gains, lengths, vectors)
 
     def _run(self, price: float, rows: Indices, moves: Array) -> tuple[Array, Array]:
         slopes = self.slopes if len(self.slopes) == 1 else self.slopes[rows]
@@ -172,7 +185,8 @@ def movers(loss: Loss, x: Array, ball: Ball, values: Array) -> list[Mover]:
     pieces = range(loss.piece_count)
     if isinstance(loss, AffinePieces):
         terrain = Terrain(ball)
-        return [AffineMover(ball.radius * slope[None], terrain) for slope in loss.slopes(x)]
+        deficits = values.max(axis=1) - values.T
+        return [AffineMover(ball.radius * loss.slopes(x)[j, None], terrain, deficits[j]) for j in pieces]
     # A curved piece may still rise for ever. With one piece no atom splits, so none passes its own
     # share of the budget; with more, a mass of 1e-8 sent as far as it can go stands in for the limit.
     lightest = ball.weights[ball.weights > 0].min() / 2 if loss.piece_count == 1 else 1e-8

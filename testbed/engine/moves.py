@@ -80,7 +80,7 @@ def _sizes_l2(s: Array, cap: Array, stiffness: float, terms: Terms, m: Array) ->
         capped, free, count = _split(s, cap, t)
         if count == last or capped + free == 0:
             break
-        last = count
+        previous = t
         if price == 0 or order == 2:
             t = 1 / (stiffness + 2 * price)
         elif order == 1 and stiffness == 0:
@@ -94,8 +94,11 @@ def _sizes_l2(s: Array, cap: Array, stiffness: float, terms: Terms, m: Array) ->
             curvature = np.full(1, stiffness)
             t = 1 / (stiffness + _ridge(capped, m[:1], curvature, 1.0, 2 - order, math.log(price * order)))
         t = min(t, _FAR)
-        if t == 0:
+        # After the first step t falls for orders below 2 and rises above; a turn is rounding at a tie.
+        if t == 0 or (last >= 0 and (t - previous) * (2 - order) > 0):
+            t = previous
             break
+        last = count
     if capped + t * t * free > reach * reach:
         t, last = 0.0, -1
         for _ in range(len(s) + 3):

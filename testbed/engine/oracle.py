@@ -70,6 +70,8 @@ def direct_plan(loss: Loss, x: Array, ball: Ball, hint: float | None = None) -> 
     affine = isinstance(loss, AffinePieces)
     floors = _floors(pieces) if affine else np.zeros(1)
     mixture = market.clear(float(floors.max()), plan.size, hint)
+    if mixture is None:
+        return None
     plan = replace(plan, value=plan.value + mixture.gain, size=plan.size + mixture.gain, price=mixture.price)
     if not affine and _proved_gain(market, mixture, values) > mixture.gain + TOLERANCE * plan.size:
         return None

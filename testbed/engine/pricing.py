@@ -13,7 +13,6 @@ import numpy as np
 
 from testbed.engine.movers import Mover, Moves
 from testbed.engine.moves import Indices
-from testbed.errors import SolverError
 from testbed.model.arrays import Array
 
 
@@ -71,8 +70,8 @@ class Market:
         gain, cost = float(weights @ gains[taken]), float(weights @ costs[taken])
         return Response(price, gain, cost, rows, pieces, lengths[taken], moves)
 
-    def clear(self, floor: float, size: float, hint: float | None) -> Mixture:
-        """Close the bounds to 1e-10 of the loss's `size`. Below the price `floor`, gains are unlimited."""
+    def clear(self, floor: float, size: float, hint: float | None) -> Mixture | None:
+        """Close the bounds to 1e-10 of the loss's `size`, or give None. No price is below `floor`."""
         live = np.flatnonzero(self.weights)
         if self.terrain.ball.order == math.inf:
             response = self.respond(0.0, live)
@@ -88,7 +87,7 @@ class Market:
         lavish: Response | None = None
         best, upper, last_gap = price, math.inf, math.inf
         interpolated = False
-        for _ in range(300):
+        for _ in range(150):
             response = self.respond(price, live)
             if response.bound < upper:
                 best, upper = price, response.bound
@@ -100,7 +99,10 @@ class Market:
             gain, cost = (frugal.gain, frugal.cost) if frugal else (0.0, 0.0)
             chord = (lavish.gain - gain) / (lavish.cost - cost) if lavish else floor
             lower = gain + chord * (1 - cost)
-            if upper - lower <= 1e-10 * (lower + 1e-2 * size) + 1e-14 * top:
+            rounding = 1e-14 * top + 4e-16 * (lavish.gain if lavish else 0.0)
+            if upper - lower <= 1e-10 * (lower + 1e-2 * size) + rounding:
+                if lower - upper > 1e-7 * (lower + size):
+                    return None  # Crossed bounds: some response was not the best one.
                 share = (1 - cost) / (lavish.cost - cost) if lavish else 0.0
                 return Mixture(lower, share, frugal, lavish, best, live)
             if lavish is None:
@@ -112,7 +114,7 @@ class Market:
                 interpolated = cost > 0 and (not interpolated or upper - lower < last_gap / 8)
                 price = _interpolate(lavish, frugal) if interpolated else chord
             last_gap = upper - lower
-        raise SolverError(f"the worst case's bounds stayed {upper - lower:.3g} apart")
+        return None
 
 
 def _interpolate(lavish: Response, frugal: Response) -> float:

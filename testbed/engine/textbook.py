@@ -150,7 +150,8 @@ def _options(solver: str, discrete: bool, limits: Limits) -> dict[str, Any]:
             "limits/gap": limits.gap / 2,
             "limits/totalnodes": limits.nodes or -1,
         }
-        return {"scip_params": stops | {"numerics/feastol": 1e-7}}
+        # SCIP's bundled nonlinear solver, which only heuristics use, can abort the process on many cones.
+        return {"scip_params": stops | {"numerics/feastol": 1e-7, "nlp/disable": True}}
     if solver == cp.HIGHS and discrete:
         gaps = {
             "mip_rel_gap": limits.gap / 2,

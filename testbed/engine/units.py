@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from testbed.engine.evaluation import worst_plan
 from testbed.model.arrays import Array
 from testbed.model.ball import Ball
 from testbed.model.functions import FunctionPieces
@@ -32,11 +33,12 @@ class Units:
 def units_at(problem: Problem, ball: Ball, x: Array) -> Units:
     """Units for decisions near `x`, judged from a few of the atoms."""
     atoms = ball.atoms[:: max(1, len(ball.atoms) // 48)]
+    few = ball._with(atoms=atoms, weights=np.full(len(atoms), 1 / len(atoms)))
     lower, upper = problem.decisions.implied_bounds
     span = np.where(upper > lower, upper - lower, problem.scale)
     sizes, steps = [], []
     for loss in (problem.loss, *problem.constraints):
-        size, rates = _size_and_rates(loss, x, atoms, ball.radius)
+        size, rates = _size_and_rates(loss, x, few)
         # At x = 0 a loss may vanish; it is still as large as one coordinate can make it.
         least = (rates * np.minimum(span, problem.scale))[rates > 0]
         sizes.append(max(size, 1e-4 * least.min() if len(least) else 0.0) or 1.0)
@@ -48,16 +50,19 @@ def units_at(problem: Problem, ball: Ball, x: Array) -> Units:
     return Units(np.array(sizes), step)
 
 
-def _size_and_rates(loss: Loss, x: Array, atoms: Array, radius: float) -> tuple[float, Array]:
+def _size_and_rates(loss: Loss, x: Array, ball: Ball) -> tuple[float, Array]:
     """A typical magnitude of the pieces, and of their change with each coordinate of x."""
+    atoms, pieces = ball.atoms, range(loss.piece_count)
     size = float(np.abs(loss.piece_values(x, atoms)).max(axis=1).mean())
-    if isinstance(loss, AffinePieces | QuadraticPieces):
-        rates = ((np.abs(atoms).mean(axis=0) + radius) @ np.abs(loss.A) + np.abs(loss.b)).max(axis=0)
-        size += radius * float(np.abs(loss.slopes(x)).max())
-        if isinstance(loss, QuadraticPieces):
-            rates += np.sqrt(size * np.einsum("jkk->jk", loss.Q).max(axis=0).clip(0))
-        return size, rates
-    even = np.full(len(atoms), 1 / len(atoms))
-    pieces = range(loss.piece_count)
-    size += radius * max(float(np.abs(loss.sample_gradients(j, x, atoms)).mean(axis=0).max()) for j in pieces)
-    return size, np.abs([loss.decision_gradient(j, x, atoms, even) for j in pieces]).max(axis=0)
+    steepness = max(float(np.abs(loss.sample_gradients(j, x, atoms)).mean(axis=0).max()) for j in pieces)
+    distance = ball.radius
+    if distance * steepness > 10 * size and (ball.support is not None or not isinstance(loss, AffinePieces)):
+        # A support or curvature can make most of a large radius useless.
+        distance = min(distance, worst_plan(loss, x, ball).size / steepness)
+    size += distance * steepness
+    if not isinstance(loss, AffinePieces | QuadraticPieces):
+        return size, np.abs([loss.decision_gradient(j, x, atoms, ball.weights) for j in pieces]).max(axis=0)
+    rates = ((np.abs(atoms).mean(axis=0) + distance) @ np.abs(loss.A) + np.abs(loss.b)).max(axis=0)
+    if isinstance(loss, QuadraticPieces):
+        rates += np.sqrt(size * np.einsum("jkk->jk", loss.Q).max(axis=0).clip(0))
+    return size, rates

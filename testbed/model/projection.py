@@ -1,8 +1,7 @@
 """Nearest points in the metric ‖(y − x) / scale‖₂. Each function returns None if its set is empty."""
 
-import clarabel
 import numpy as np
-from scipy import sparse
+from scipy.optimize import nnls
 
 from testbed.errors import SolverError
 from testbed.model.arrays import Array
@@ -37,29 +36,26 @@ def onto_plane_in_box(
 def onto_polyhedron(
     x: Array, scale: Array, A_eq: Array, b_eq: Array, A_ub: Array, b_ub: Array, lower: Array, upper: Array
 ) -> Array | None:
-    """Onto any polyhedron, by a quadratic program in the step (y − x) / scale."""
+    """Onto any polyhedron. The shortest step within half-spaces is dual to non-negative least squares."""
     eye = np.eye(len(x))
-    rows = np.vstack([A_eq, A_ub, eye, -eye])
-    slack = np.concatenate([b_eq, b_ub, upper, -lower]) - rows @ x
-    rows, slack = rows[np.isfinite(slack)] * scale, slack[np.isfinite(slack)]
-    lengths = np.linalg.norm(rows, axis=1)
+    rows = np.vstack([A_eq, -A_eq, A_ub, eye, -eye])
+    limits = np.concatenate([b_eq, -b_eq, b_ub, upper, -lower])
+    rows, limits = rows[np.isfinite(limits)], limits[np.isfinite(limits)]
+    lengths = np.linalg.norm(rows * scale, axis=1)
     lengths[lengths == 0] = 1
-    rows, slack, equalities = rows / lengths[:, None], slack / lengths, len(A_eq)
-    unit = max(np.abs(slack[:equalities]).max(initial=0), -slack[equalities:].min(initial=0))
-    if unit <= 1e-14 * np.abs(x / scale).max():
-        return x.copy()
-    # A step of a million times the largest violation is never the shortest, and far rows hurt accuracy.
-    slack = np.minimum(slack / unit, 1e6)
-    settings = clarabel.DefaultSettings()
-    settings.verbose = False
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-11
-    cones = [clarabel.ZeroConeT(equalities), clarabel.NonnegativeConeT(len(slack) - equalities)]
-    result = clarabel.DefaultSolver(
-        sparse.csc_matrix(eye), np.zeros(len(x)), sparse.csc_matrix(rows), slack, cones, settings
-    ).solve()
-    status = str(result.status)
-    if status.endswith("PrimalInfeasible"):
+    excess = (rows @ x - limits) / lengths
+    rounding = (np.abs(rows) @ np.abs(x) + np.abs(limits)) / lengths
+    if (excess <= 1e-15 * rounding).all():
+        return np.clip(x, lower, upper)
+    unit = excess.max()
+    # Without this leeway, rounding can leave the two sides of an equality with no point between them.
+    system = np.vstack([-(rows * scale).T / lengths, (excess - 1e-15 * rounding) / unit])
+    system /= np.linalg.norm(system, axis=0).clip(1)
+    target = np.append(np.zeros(len(x)), 1.0)
+    residual = system @ nnls(system, target, maxiter=30 * len(limits))[0] - target
+    if residual[-1] > -1e-14:
         return None
-    if not status.endswith("Solved"):
-        raise SolverError(f"Clarabel could not project onto the set: {status}")
-    return np.clip(x + unit * scale * np.array(result.x), lower, upper)
+    nearest = np.clip(x - unit * scale * residual[:-1] / residual[-1], lower, upper)
+    if ((rows @ nearest - limits) / lengths > 1e-7 * (unit + rounding)).any():
+        raise SolverError("the projection onto the set failed: its constraints are nearly contradictory")
+    return nearest

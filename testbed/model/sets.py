@@ -85,7 +85,7 @@ class Polyhedron:
             among = np.flatnonzero(_mask("among", True if limit.among is None else limit.among, size))
             among.flags.writeable = False
             limit = Cardinality(limit.limit, among) if limit.limit < len(among) else None
-        integer = _mask("integer", self.integer, size)
+        integer = _integer_mask(self.integer, size)
         assign(full, b_eq=self.b_eq, b_ub=self.b_ub, integer=integer, cardinality=limit, _size=size)
         return full
 
@@ -182,20 +182,25 @@ def _rows(kind: str, matrix: ArrayLike | None, limits: ArrayLike | None) -> dict
 
 
 def _mask(name: str, value: ArrayLike, size: int) -> NDArray[np.bool_]:
+    """Flags from True, from flags, or from indices."""
     given = np.asarray(value)
     mask = np.zeros(size, dtype=bool)
-    numeric = given.dtype.kind in "iuf" and given.ndim == 1
     if given.dtype == bool and given.shape in ((), (size,)):
         mask[:] = given
-    elif numeric and len(given) == size > 2 and np.isin(given, (0, 1)).all():
-        mask[:] = given  # Indices would repeat, so these are flags.
-    elif numeric and len(given) == size <= 2 and np.isin(given, (0, 1)).all():
-        if (size == 2 and given[0] != given[1]) or (size == 1 and given[0] == 0):
-            raise InputError(f"{name} = {given.tolist()} may be flags or indices: write True and False")
-        mask[:] = given
-    elif numeric and np.isin(given, np.arange(size)).all():
+    elif given.dtype.kind in "iuf" and given.ndim == 1 and np.isin(given, np.arange(size)).all():
         mask[given.astype(int)] = True
+        if mask.sum() < len(given):
+            raise InputError(f"{name} repeats an index in {given.tolist()}: write flags as True and False")
     else:
         raise InputError(f"{name} must be True, {size} flags, or indices below {size}, not {given.tolist()}")
     mask.flags.writeable = False
     return mask
+
+
+def _integer_mask(value: NDArray, size: int) -> NDArray[np.bool_]:
+    """As `_mask`, but a 0 or 1 for every coordinate reads as flags, as it does in SciPy."""
+    if value.dtype != bool and value.shape == (size,) and np.isin(value, (0, 1)).all():
+        if np.array_equal(np.sort(value), np.arange(size)):
+            raise InputError(f"integer = {value.tolist()} may be flags or indices: write True and False")
+        value = value.astype(bool)
+    return _mask("integer", value, size)
