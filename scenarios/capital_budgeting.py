@@ -36,7 +36,7 @@ def present_value_loss(flows: Array) -> FunctionPieces:
         return -polyval(1 / (1 + u), flows, tensor=False)
 
     def grad_u(x: Array, u: Array) -> Array:
-        return x * polyval(1 / (1 + u), slopes, tensor=False) / (1 + u)
+        return np.asarray(x * polyval(1 / (1 + u), slopes, tensor=False) / (1 + u), dtype=float)
 
     # Both derivatives are largest at u = 0, and the Hessian is diagonal.
     return FunctionPieces(
@@ -63,7 +63,7 @@ class CapitalBudgeting(StreamScenario):
     budget: float = 12.0
     instance: int = 0
 
-    _simulated_truth = 1_000
+    _simulated_truth = 2_000
 
     def __post_init__(self) -> None:
         size("years", self.years, MOST_YEARS)

@@ -18,7 +18,6 @@ from scenarios.streams.stream import Stream
 from testbed import AffinePieces, Ambiguity, Box, Episode, InputError, PowerDecay, Problem
 from testbed.model.arrays import Array
 
-# With features of unit variance, the robust loss is at least 0.1 ‖x‖, and about 1 at x = 0. So ‖x‖ ≤ 10.
 AMBIGUITY = Ambiguity(PowerDecay(0.1), order=1, norm=2)
 
 
@@ -44,20 +43,21 @@ def standardisation(rows: Array) -> tuple[Array, Array]:
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class _Supervised(StreamScenario):
     """target: the name of the column of `data` to predict (the last).
-    bound: each weight, and the intercept, lies within ± this.
+    bound: each weight, and the intercept, lies within ± this (10; on bundled data 2, for iris 3).
     """
 
     initial: int = 30
     dataset: str | None = None
     target: str | None = None
-    bound: float = 10.0
+    bound: float | None = None
 
     _stream_for_data = "shuffle"
     _bundled: ClassVar[dict[str, Callable[[], Any]]]
     _categorical: ClassVar[bool]
 
     def __post_init__(self) -> None:
-        positive("bound", self.bound)
+        if self.bound is not None:
+            positive("bound", self.bound)
         super().__post_init__()
 
     def _load(self) -> Array:
@@ -94,8 +94,11 @@ class _Supervised(StreamScenario):
         return self._data_rows if in_order else np.random.default_rng(0).permutation(self._data_rows)
 
     def _finish(self, stream: Stream, loss: AffinePieces) -> Episode:
+        # The robust loss is at least 0.1 ‖x‖, and about 1 at x = 0, so 10 holds the optimum of any data.
+        # So wide a box makes first-order steps far too long, and the bundled sets are known to need less.
+        bound = self.bound or (10 if self.data is not None else 3 if self.dataset == "iris" else 2)
         first = np.zeros(loss.decision_size)
-        return stream.episode(Problem(loss, Box(-self.bound, self.bound), initial=first), AMBIGUITY)
+        return stream.episode(Problem(loss, Box(-bound, bound), initial=first), AMBIGUITY)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

@@ -42,8 +42,6 @@ class LogBarrier(ReturnsScenario):
     initial: int = 1
     penalty: float = 0.05
 
-    _simulated_truth = 2_000
-
     def __post_init__(self) -> None:
         positive("penalty", self.penalty)
         super().__post_init__()

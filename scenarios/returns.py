@@ -76,9 +76,9 @@ def _from_returns(table: Table, missing: str | None, values: str) -> Array:
         returns = AS_RETURNS[values](table.values)
     advice = 'Set values = "prices" for prices, "gross-returns" for 1.01, or "percent-returns" for 1.0'
     never_falls = (returns > 0).all(axis=0)
-    like_prices = never_falls & (np.median(returns, axis=0) > 0.5)
-    if never_falls.all() and len(returns) >= ENOUGH_TO_TELL:
-        like_prices = never_falls
+    # One column may be a risk-free rate, but then it is small, and not all are.
+    none_falls = never_falls.all() and len(returns) >= ENOUGH_TO_TELL
+    like_prices = never_falls & (none_falls | (np.median(returns, axis=0) > 0.5))
     cause = f'is in a column that never falls, which is unlike values = "{values}". {advice}'
     table.refuse(np.broadcast_to(like_prices, returns.shape), cause)
     table.refuse(

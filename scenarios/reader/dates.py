@@ -31,7 +31,7 @@ _MONTHS = (
 )
 _FILLER = re.compile(r"(mon|tue|wed|thu|fri|sat|sun)\w*|st|nd|rd|th|of|de|er|m|[年月日년월일г]")
 _CLOCK = r"\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[ap]m)?"
-_TIME = re.compile(rf"(?:^|[t ,]+)({_CLOCK})(?: ?[a-z]{{1,4}})? ?([+-]\d\d(?::?\d\d)?)?$")
+_TIME = re.compile(rf"(?:^|[t ,]+)({_CLOCK})(?: ?[a-z]{{1,4}})? ?([+-]\d\d(?::?\d\d)?)?(?= \d{{4}}$|$)")
 _NAME = re.compile(r"(?<![a-z])(dates?|datetime|timestamp|datum|fecha|caldt|дата|日期|日付|날짜)(?![a-z])")
 _ADVICE = "Correct it, set date_format, or set date_column = false to keep the rows in their order"
 
@@ -67,7 +67,8 @@ def sort_keys(sheet: Sheet, column: Column, date_format: str | None) -> Array:
             raise sheet.error(row, column, f"is a missing date. {_ADVICE}")
     if date_format is not None and date_format not in ORDERS:
         return _complete(sheet, column, [_by_pattern(cell, date_format) for cell in column.cells])
-    if 2 * sum(map(is_number, column.cells)) > len(column.cells):
+    month_dot_year = all(isinstance(c, str) and re.fullmatch(r"\d\d?\.\d{4}", c) for c in column.cells)
+    if not month_dot_year and 2 * sum(map(is_number, column.cells)) > len(column.cells):
         return _serial_keys(sheet, column)
     orders = ORDERS.values() if date_format is None else [ORDERS[date_format]]
     readings = [[_moment(cell, order) for cell in column.cells] for order in orders]
@@ -105,11 +106,12 @@ def _complete(sheet: Sheet, column: Column, keys: list[float | None]) -> Array:
 
 
 def _serial_keys(sheet: Sheet, column: Column) -> Array:
-    """Spreadsheet serials, Unix times, 20240131 and counters all rise with time. 31012024 does not."""
+    """Spreadsheet serials, Unix times, 20240131 and counters all rise with time. 31012024 and 1.2024 do not."""
     texts = [str(cell).replace(",", ".") for cell in column.cells]
     keys = _complete(sheet, column, [parse_number(text, ".") for text in texts])
     packed = [is_packed_date(cell) for cell in column.cells]
-    if 1e5 <= keys.max() < 1e8 and not is_monotonic(keys) and not all(packed):
+    doubtful = 1e5 <= keys.max() < 1e8 or (keys.max() < 1e4 and (keys % 1).any())
+    if doubtful and not is_monotonic(keys) and not all(packed):
         raise sheet.error(packed.index(False), column, 'is out of order: set date_format, such as "%d%m%Y"')
     return keys
 
@@ -131,7 +133,7 @@ def _moment(cell: Any, order: str) -> float | None:
     if not isinstance(cell, str):
         return pd.Timestamp(cell).timestamp() if isinstance(cell, date) else None
     text, clock = cell.lower(), _TIME.search(cell.lower())
-    day = _day(text[: clock.start()] if clock else text, order)
+    day = _day(text.replace(clock[0], " ") if clock else text, order)
     seconds = _seconds(clock[1] + (clock[2] or "")) if clock else 0.0
     return None if day is None or seconds is None else (day - date(1970, 1, 1)).days * 86400 + seconds
 
@@ -155,7 +157,7 @@ def _day(text: str, order: str) -> date | None:
             fields["m"] = month
         elif not _FILLER.fullmatch(word):
             return None
-    parts = re.findall(r"\d+", text)
+    parts = re.findall(r"\d+", re.sub(r"^(\d{4})(\d\d)(\d\d)\b", r"\1 \2 \3", text))
     if not parts or any(len(part) not in (1, 2, 4) for part in parts):
         return None
     if len(parts[0]) == 4:

@@ -1,7 +1,6 @@
 """What columns are called, under a header of any number of rows."""
 
 from collections.abc import Iterable, Sequence
-from itertools import accumulate
 from typing import Any
 
 from scenarios.reader.cells import Column, category
@@ -48,14 +47,14 @@ def named_columns(levels: Sequence[Sequence[Any]], cells: Sequence[Any]) -> list
 
 
 def _spelt(name: str) -> str:
-    return name.lower().replace("_", " ").replace(".", " ").replace("adjusted", "adj")
+    return name.lower().replace("_", " ").replace(".", " ").replace("adjusted", "adj").removesuffix("/last")
 
 
 def _lists_quotes(row: list[str]) -> bool:
     names = [cell for cell in row[1:] if cell and not is_date_name(cell)]
-    return closing_quote(names) is not None and all(map(is_quote, names))
+    return closing_quote(names) is not None and 2 * sum(map(is_quote, names)) > len(names)
 
 
 def _unmerged(row: list[str]) -> list[str]:
     """The row with each merged cell's text in all of its columns."""
-    return list(accumulate(row, lambda before, cell: cell or before))
+    return [next(filter(None, row[i::-1]), "") for i in range(len(row))]

@@ -96,9 +96,12 @@ def read_numbers(
 
 
 def _plain_numbers(cells: Any, decimal: str) -> Array | None:
-    """The quick way, for a column that Python's own spelling of numbers reads."""
-    if not isinstance(cells, np.ndarray) and (decimal != "." or "_" in "".join(map(str, cells))):
-        return None
+    """The quick way, for a column with nothing but digits, decimal marks and gaps."""
+    if not isinstance(cells, np.ndarray):
+        text = "\0".join(str(cell) or "nan" for cell in cells)
+        if "_" in text or (decimal == "," and "." in text):
+            return None
+        cells = text.replace(decimal, ".").split("\0")
     try:
         return np.array(cells, dtype=float)
     except (TypeError, ValueError):

@@ -15,27 +15,34 @@ from scenarios.settings import listing, refuse_unused
 from testbed.errors import InputError
 
 ROW_LABELS = re.compile(r"|unnamed: \d+|index|id|row|rownames|obs|no\.?|nr\.?")
-# In a first column these count time. Elsewhere, or in a table of features, they may be data.
+# Whole numbers under these names count time, except in a table of features.
 PERIODS = {"time", "day", "week", "month", "quarter", "year", "period"}
 
 
-def mostly(test: Callable[[Any], bool], column: Column) -> bool:
+def _mostly(test: Callable[[Any], bool], column: Column) -> bool:
     """Whether `test` holds for most of a spread of the column's cells."""
     cells = [cell for cell in column.cells[:: len(column.cells) // 30 + 1] if not is_missing(cell)]
     return 2 * sum(map(test, cells)) > len(cells)
 
 
-def holds_dates(column: Column) -> bool:
-    return is_date_name(column.name) or mostly(is_date, column)
+def is_label(sheet: Sheet, column: Column, features: bool) -> bool:
+    """Whether `column` dates or numbers the rows, and so is no data."""
+    if _mostly(is_date, column) or _mostly(is_time, column) or _numbers_rows(sheet, column):
+        return True
+    # DATE and DAY are also tickers, but prices have decimals.
+    named = is_date_name(column.name) or (column.name.lower() in PERIODS and not features)
+    return named and (_is_whole(column) or not _mostly(is_number, column))
 
 
-def is_row_label(sheet: Sheet, column: Column) -> bool:
-    """Whether `column` only numbers the rows, as the index that pandas saves does."""
+def _is_whole(column: Column) -> bool:
+    return _mostly(lambda cell: category(cell).isdigit(), column)
+
+
+def _numbers_rows(sheet: Sheet, column: Column) -> bool:
+    """Whether `column` is an index, such as pandas saves."""
     if column not in sheet.columns[:2] or not ROW_LABELS.fullmatch(column.name.lower()):
         return False
-    return mostly(lambda cell: category(cell).isdigit(), column) or (
-        sheet.typed and not column.name and mostly(is_number, column)
-    )
+    return _is_whole(column) or (sheet.typed and not column.name and _mostly(is_number, column))
 
 
 def find_dates(sheet: Sheet, options: Options, features: bool) -> Column | None:
@@ -44,7 +51,7 @@ def find_dates(sheet: Sheet, options: Options, features: bool) -> Column | None:
         return None
     if options.date_column is not None:
         return sheet.column("date_column", options.date_column)
-    found = [column for column in sheet.columns if mostly(is_date, column)]
+    found = [column for column in sheet.columns if _mostly(is_date, column)]
     found = found or [column for column in sheet.columns if is_date_name(column.name)]
     if len(found) > 1:
         names = listing([column.name for column in found])
@@ -52,10 +59,10 @@ def find_dates(sheet: Sheet, options: Options, features: bool) -> Column | None:
     if found:
         return found[0]
     for first in sheet.columns[:2]:
-        packed = mostly(is_packed_date, first) and all(map(is_packed_date, first.cells))
-        if packed or (first.name.lower() in PERIODS and not features):
+        packed = _mostly(is_packed_date, first) and all(map(is_packed_date, first.cells))
+        if packed or (first.name.lower() in PERIODS and not features and _is_whole(first)):
             return first
-        if not is_row_label(sheet, first):
+        if not _numbers_rows(sheet, first):
             _refuse_counter(sheet, first, options)
             break
     return None
@@ -81,9 +88,9 @@ def date_order(sheet: Sheet, dates: Column | None, options: Options) -> NDArray[
         refuse_unused(reason, date_format=options.date_format, repeated_dates=options.repeated_dates)
         return np.arange(len(sheet.rows))
     clock = next(
-        (column for column in sheet.columns if column is not dates and mostly(is_time, column)), None
+        (column for column in sheet.columns if column is not dates and _mostly(is_time, column)), None
     )
-    if clock is not None and not mostly(is_number, dates):
+    if clock is not None and not _mostly(is_number, dates):
         days = [str(cell).removesuffix(" 00:00:00") for cell in dates.cells]
         dates = Column(dates.name, [f"{day} {time}" for day, time in zip(days, clock.cells, strict=True)])
     keys = sort_keys(sheet, dates, options.date_format)

@@ -9,11 +9,10 @@ from typing import Any
 import numpy as np
 
 from scenarios.reader.cells import Column, Sheet, category, is_missing
-from scenarios.reader.dates import is_time
 from scenarios.reader.formats import load_sheet
 from scenarios.reader.numbers import find_decimal, parse_number, read_numbers
 from scenarios.reader.options import Options
-from scenarios.reader.ordering import date_order, find_dates, holds_dates, is_row_label, mostly
+from scenarios.reader.ordering import date_order, find_dates, is_label
 from scenarios.reader.table import Table
 from testbed.errors import InputError
 from testbed.model.arrays import Array
@@ -52,13 +51,7 @@ def read_table(data: Any, options: Options, target: Target | None = None) -> Tab
 def _choose_columns(
     sheet: Sheet, dates: Column | None, options: Options, target: Target | None
 ) -> list[Column]:
-    found = [
-        column
-        for column in sheet.columns
-        if not (
-            column is dates or holds_dates(column) or mostly(is_time, column) or is_row_label(sheet, column)
-        )
-    ]
+    found = [c for c in sheet.columns if c is not dates and not is_label(sheet, c, target is not None)]
     last = []
     if target is not None:
         last = found[-1:] if target.name is None else [sheet.column("target", target.name)]

@@ -29,6 +29,7 @@ def text_grid(content: bytes, source: str, options: Options) -> Grid:
     text = re.sub(r"\r*\n|\r", "\n", text).rstrip("\x1a")
     if "\0" in text or text.lstrip().startswith(("<!", "<?xml", "<html", "<table", "{", "[{", "[[")):
         raise InputError(f"{source} is not a CSV, TSV, Excel, Parquet or NumPy file: save it as one of these")
+    text = re.sub(r'(?m)^""$', "NaN", text)  # How a gap in a lone column is told from an empty line.
     delimiter = _find_delimiter(text, options.decimal)
     rows = {}
     try:

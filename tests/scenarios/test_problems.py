@@ -130,6 +130,7 @@ def test_moments_of_the_papers_mixtures(scenario, mean, variance, play):
         lambda stream: Quadratic(stream=stream, truth_size=50),
         lambda stream: OndaMixture(stream=stream, truth_size=50),
         lambda stream: Classification(stream=stream, dataset="iris"),
+        lambda stream: Classification(stream=stream),
         lambda stream: Regression(stream=stream),
     ],
 )

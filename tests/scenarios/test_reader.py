@@ -128,6 +128,7 @@ def test_forms_of_one_table(form, prices, read):
         *("%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%Y/%m/%d", "%Y%m%d", "%d/%m/%y", "%m/%d/%y", "%y-%m-%d"),
         *("%d %b %Y", "%d-%b-%y", "%B %d, %Y", "%a, %d %b %Y", "%d%b%Y", "%Y年%m月%d日", "%d. %m. %Y"),
         *("%Y-%m-%dT%H:%M:%SZ", "%m/%d/%Y %I:%M %p", "%Y-%m-%d %H:%M:%S.%f", "%d.%m.%y %H:%M"),
+        *("%Y%m%d %H:%M:%S", "%a %b %d %H:%M:%S %Y"),
     ],
 )
 @pytest.mark.parametrize("step", [1, -1])
@@ -135,7 +136,9 @@ def test_date_spellings(pattern, step, prices, read):
     np.testing.assert_array_equal(read(prices[::step].to_csv(date_format=pattern)).values, prices)
 
 
-@pytest.mark.parametrize("pattern", ["%Y-%m", "%b %Y", "%b-%y", "%m/%Y", "%Y%m", "%YM%m", "%YQ%q", "Q%q %Y"])
+@pytest.mark.parametrize(
+    "pattern", ["%Y-%m", "%b %Y", "%b-%y", "%m/%Y", "%m.%Y", "%Y%m", "%YM%m", "%YQ%q", "Q%q %Y"]
+)
 def test_months_and_quarters(pattern, prices, read):
     periods = pd.period_range("1995-01", periods=60, freq="Q" if "q" in pattern else "M")
     np.testing.assert_array_equal(
@@ -237,6 +240,8 @@ DAYS = "".join(f"2024-01-{day},3.5,4.5\n" for day in range(10, 20))
         ("A,B\n1%,2%\n3,4%\n", "line 3.*percent sign"),
         ("A,B\n1.2M,2\n3.4M,4\n", "line 2.*not a number"),
         ("Date,A\n30/12/49,1\n31/12/49,2\n13/01/50,3\n", "line 4.*two-digit"),
+        ('A\n1.5\n""\n2.5\n', "line 3.*missing"),
+        ("Date,A\n11.202,1\n12.202,2\n1.2021,3\n", "out of order"),
         ("<html><body>404</body></html>", "not a CSV"),
         (b"PAR1 and no more", "cannot be read as a Parquet"),
         (b"PK\x03\x04 and no more", "cannot be read as a workbook"),
@@ -319,3 +324,16 @@ def test_any_amounts_in_any_locale(tmp_path_factory, cents, marks, separator):
     )
     spelt(frame, marks).to_csv(path, sep=separator, index=False)
     np.testing.assert_array_equal(read_table(path, Options()).values, frame)
+
+
+@pytest.mark.parametrize(
+    ("content", "options"),
+    [
+        ("DAY,B\n3.5,1\n2.5,2\n", {}),
+        ("Day,A,B\n2,2.5,2\n1,3.5,1\n", {}),
+        ("When,DATE,B\n2024-01-03,2.5,2\n2024-01-02,3.5,1\n", {}),
+        ("Year,Month,A,B\n2024,1,3.5,1\n2024,2,2.5,2\n", {"repeated_dates": "keep"}),
+    ],
+)
+def test_tickers_that_are_also_words_for_time(content, options, read):
+    assert read(content, **options).values.tolist() == [[3.5, 1], [2.5, 2]]
