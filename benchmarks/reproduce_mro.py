@@ -1,0 +1,99 @@
+"""The figures of docs/reproductions/mro.md, from the results of any mro-* spec.
+
+python benchmarks/reproduce_mro.py DIR [DIR ...]
+"""
+
+import argparse
+
+import numpy as np
+import pandas as pd
+
+import analysis
+
+#: The paper compares objectives where the bound fails with at most this probability.
+BETA = 0.2
+GROUP = ["outliers", "K"]
+
+
+def solves(results: analysis.Results) -> pd.DataFrame:
+    """A row for each match. Its `excess` is positive if it fails by the paper's test, which adds no δ."""
+    rows = results.rounds.merge(results.matches, on=["scenario", "learner", "seed"], suffixes=("", "_match"))
+    settings = rows.learner_settings
+    rows = rows.assign(
+        K=settings.map(lambda s: s["clusters"]),
+        outliers=settings.map(lambda s: s.get("outliers", "keep")),
+        radius=rows.learner_radius,
+        value=rows.diagnostic_value,
+        excess=rows.violation.fillna(rows.out_of_sample - rows.diagnostic_value),
+    )
+    full = rows[rows.atoms == rows.samples].query("outliers == 'keep'")
+    reference = full[["seed", "radius", "value", "diagnostic_lower_bound"]]
+    return rows.merge(reference, "left", ["seed", "radius"], suffixes=("", "_full"))
+
+
+def at_beta(rows: pd.DataFrame) -> pd.Series:
+    """The least radius at which at most BETA of the seeds fail, with the mean values there.
+
+    Each seed's numbers are interpolated between the radii that were run, and never beyond them.
+    """
+    radii = np.linspace(rows.radius.min(), rows.radius.max(), 2001)
+    curves = {}
+    for column in ("excess", "value", "out_of_sample"):
+        by_seed = rows.pivot(index="seed", columns="radius", values=column)
+        curves[column] = np.array([np.interp(radii, by_seed.columns, row) for row in by_seed.to_numpy()])
+    # Written so that a seed whose match failed does not count as a success.
+    enough = np.flatnonzero((~(curves["excess"] <= 0)).mean(axis=0) <= BETA)
+    if not len(enough):
+        return pd.Series(np.nan, ["radius", "value", "out_of_sample"])
+    first = enough[0]
+    means = {column: curves[column][:, first].mean() for column in ("value", "out_of_sample")}
+    return pd.Series({"radius": radii[first], **means})
+
+
+def against_full_data(rows: pd.DataFrame) -> pd.DataFrame:
+    """Means over seeds and radii of the change in value, and how often the theorems' bounds held."""
+    rows = rows.dropna(subset="value_full").query("outliers == 'keep'")
+    slack = 1e-5 * rows.value_full.abs()
+    # Where a limit stopped a solve, its minimum is known only between the lower bound and the value.
+    rise = rows.diagnostic_lower_bound - rows.value_full
+    fall = rows.diagnostic_lower_bound_full - rows.value
+    table = pd.DataFrame(
+        {
+            "D(K)": rows.diagnostic_mean_square,
+            "change": rows.value - rows.value_full,
+            "(L/2) D(K)": rows.diagnostic_curvature,
+            "delta": rows.diagnostic_psi_lower,
+            "within bounds": (rise <= rows.diagnostic_curvature + slack)
+            & (fall <= rows.diagnostic_psi_lower + slack),
+            "certificate covers": rows.covered.astype(float),
+        }
+    )
+    if rows.violation.notna().any():
+        table = table[["D(K)", "change"]]  # The theorems bound the constraint, and not the cost.
+    return table.groupby(rows.K).mean()
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folders", nargs="+")
+    for folder in parser.parse_args().folders:
+        results = analysis.load(folder)
+        rows = solves(results)
+        failing = rows.assign(fails=rows.excess > 0)
+        tables = {
+            "Matches": results.matches.status.value_counts(),
+            "Share of seeds that fail (beta), by radius": failing.pivot_table("fails", GROUP, "radius"),
+            "In-sample value, by radius": rows.pivot_table("value", GROUP, "radius"),
+            f"At beta = {BETA}": rows.groupby(GROUP).apply(at_beta, include_groups=False),
+            "Against K = N, at the same radius": against_full_data(rows),
+            "A solve": rows.groupby("K").agg(
+                median_seconds=("seconds", "median"), stopped=("diagnostic_limit_stops", "mean")
+            ),
+        }
+        print(f"# {results.name}, {rows.seed.nunique()} seeds")
+        for title, table in tables.items():
+            print(f"\n{title}\n{table.to_string(float_format='{:.5g}'.format)}")
+
+
+if __name__ == "__main__":
+    main()
