@@ -48,7 +48,7 @@ def allocate(
         else:
             high, at_high = price, budgets
     # Demand jumps where a utility is linear, so neither end need spend the budget; a mixture does.
-    unspent, spread = radius - weights @ at_high, weights @ (at_low - at_high)
+    unspent, spread = radius - float(weights @ at_high), float(weights @ (at_low - at_high))
     return at_high + (at_low - at_high) * (min(unspent / spread, 1.0) if spread > 0 else 0.0)
 
 

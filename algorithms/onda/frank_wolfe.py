@@ -86,7 +86,7 @@ def _choose(shares: Array, scores: Array, tolerance: float) -> tuple[int, float,
 
     An away step is a negative step toward the worst vertex in use.
     """
-    level = shares @ scores
+    level = float(shares @ scores)
     best, worst, highest, lowest = 0, 0, -np.inf, np.inf
     for v in range(len(shares)):
         if scores[v] > highest:

@@ -132,9 +132,8 @@ class ONDA(FirstOrderLearner):
         projected = False
         for alpha in self._sizes.round(self._steps):
             gradient = self._geometry.gradient(last.subgradient)
-            x, projected = self._geometry.step(
-                last.x, -alpha * gradient / max(np.linalg.norm(gradient), unit)
-            )
+            direction = gradient / max(float(np.linalg.norm(gradient)), unit)
+            x, projected = self._geometry.step(last.x, -alpha * direction)
             lengths.append(self._geometry.distance(x, last.x))
             last = self._certificates.certify(x, ball, tolerance, reuse_tolerance)
             best = last if last.certificate < best.certificate else best

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import orth
 from scipy.optimize import linprog
 
@@ -35,19 +36,16 @@ class Geometry:
             )
         self._decisions, self._scale = decisions, scale
         self.first = problem.first_decision()
-        coupled = np.vstack([decisions.A_eq, decisions.A_ub]).any(axis=0)
-        lower, upper = _tight_bounds(decisions, coupled)
+        lower, upper = _tight_bounds(decisions)
         widths = np.maximum(upper - lower, 0) / scale
         finite = np.isfinite(widths)
         self.bounded = bool(finite.all())
         # |x − y|² ≤ width · ((x − lower) + (y − lower)) in each coordinate, which is exact on a simplex.
-        coupled &= finite
+        coupled = finite & _in_rows(decisions)
         slopes = np.where(coupled, widths / scale, 0.0)
-        by_rows = 2 * (_largest(slopes, decisions) - slopes[coupled] @ lower[coupled])
-        squares = min(max(by_rows, 0.0), np.sum(widths[coupled] ** 2)) + np.sum(
-            widths[finite & ~coupled] ** 2
-        )
-        self.diameter = math.sqrt(squares + (not self.bounded))
+        by_rows = 2 * max(_largest(slopes, decisions) - float(slopes[coupled] @ lower[coupled]), 0.0)
+        by_box, apart = (float(np.sum(widths[part] ** 2)) for part in (coupled, finite & ~coupled))
+        self.diameter = math.sqrt(min(by_rows, by_box) + apart + (not self.bounded))
         normals = np.vstack([decisions.A_eq * scale, np.eye(len(scale))[widths == 0]])
         self._normals = orth(normals.T) if len(normals) else normals.T
 
@@ -73,11 +71,16 @@ class Geometry:
         return float(np.linalg.norm((x - y) / self._scale))
 
 
-def _tight_bounds(decisions: Polyhedron, coupled: Array) -> tuple[Array, Array]:
+def _in_rows(decisions: Polyhedron) -> NDArray[np.bool_]:
+    """Which coordinates appear in a linear constraint."""
+    return np.abs(np.vstack([decisions.A_eq, decisions.A_ub])).sum(axis=0) > 0
+
+
+def _tight_bounds(decisions: Polyhedron) -> tuple[Array, Array]:
     """The implied bounds, with those that only several rows together make finite."""
     lower, upper = (bound.copy() for bound in decisions.implied_bounds)
     for bound, sign in ((lower, -1.0), (upper, 1.0)):
-        for i in np.flatnonzero(np.isinf(bound) * coupled):
+        for i in np.flatnonzero(np.isinf(bound) & _in_rows(decisions)):
             bound[i] = sign * _largest(sign * (np.arange(len(bound)) == i), decisions)
     return lower, upper
 

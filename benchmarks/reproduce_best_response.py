@@ -1,0 +1,105 @@
+"""The figures of docs/reproductions/best-response.md.
+
+python benchmarks/reproduce_best_response.py rate DIR       # from the results of best-response-rate
+python benchmarks/reproduce_best_response.py oracle         # the budget oracle against a conic solver
+"""
+
+import argparse
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+import analysis
+from algorithms.best_response.oracle import budget_oracle
+from scenarios.newsvendor import Newsvendor
+from scenarios.portfolio import Portfolio
+from scenarios.quadratic import Quadratic
+from testbed import Ball, QuadraticPieces, worst_case
+from testbed.model.arrays import Array
+from testbed.model.losses import Loss
+
+
+def rates(folder: str) -> pd.DataFrame:
+    """The mean robust gap, and its log–log slope over the last nine tenths of the rounds."""
+    table = {}
+    for scenario, rows in analysis.load(folder).rounds.groupby("scenario", observed=True):
+        gaps = rows.pivot(index="seed", columns="t", values="robust_gap_upper")
+        late = gaps.loc[:, gaps.columns.max() // 10 :]
+        resampled = late.to_numpy()[np.random.default_rng(0).integers(len(late), size=(2000, len(late)))]
+        means = np.vstack([late.mean(), resampled.mean(axis=1)])
+        slopes = np.polyfit(np.log(late.columns.to_numpy(float)), np.log(means.T), 1)[0]
+        low, high = np.quantile(slopes[1:], [0.025, 0.975])
+        shown = {f"gap at {t}": gaps[t].mean() for t in (10, 100, 1000) if t in gaps}
+        table[scenario] = {"seeds": len(gaps), **shown, "slope": slopes[0], "2.5%": low, "97.5%": high}
+    return pd.DataFrame(table).T
+
+
+def problems(atoms: int) -> Iterator[tuple[str, Loss, Array, Ball]]:
+    """Losses, each with a decision and a W1 ball in the ℓ2 norm."""
+    for name, scenario, radius in (
+        ("portfolio", Portfolio(), 0.002),
+        ("newsvendor", Newsvendor(), 0.2),
+        ("quadratic", Quadratic(), 0.5),
+    ):
+        episode = scenario.episode(atoms, np.random.default_rng(0))
+        ball = Ball(episode.samples[:atoms], None, radius, support=episode.ambiguity.support)
+        yield name, episode.problem.loss, episode.problem.first_decision(), ball
+    # The paper's own setting: several concave pieces that grow less than linearly.
+    rng = np.random.default_rng(0)
+    A, a, b, c = (rng.standard_normal(shape) for shape in ((3, 10, 2), (3, 10), (3, 2), (3,)))
+    roots = rng.standard_normal((3, 10, 20))
+    loss = QuadraticPieces(A, a, b, c, np.zeros((3, 2, 2)), -roots @ roots.transpose(0, 2, 1) / 20)
+    yield "three quadratics", loss, np.ones(2), Ball(rng.standard_normal((atoms, 10)), None, 0.5)
+
+
+def timed(oracle: Callable[[], Any]) -> tuple[float, float]:
+    """The value and the least CPU time of up to three calls, stopping once they have taken a second."""
+    seconds: list[float] = []
+    while len(seconds) < 3 and sum(seconds) < 1:
+        began = time.process_time()
+        value = oracle().value
+        seconds.append(time.process_time() - began)
+    return value, min(seconds)
+
+
+def oracles(atoms: int, tolerance: float) -> Iterator[dict[str, Any]]:
+    for name, loss, x, ball in problems(atoms):
+        budget, budget_seconds = timed(partial(budget_oracle, loss, x, ball, tolerance))
+        conic, conic_seconds = timed(partial(worst_case, loss, x, ball, "textbook"))
+        _, engine_seconds = timed(partial(worst_case, loss, x, ball))
+        yield {
+            "loss": name,
+            "atoms": atoms,
+            "budget s": budget_seconds,
+            "conic s": conic_seconds,
+            "engine s": engine_seconds,
+            "conic / budget": conic_seconds / budget_seconds,
+            "difference / premium": abs(conic - budget) / (conic - ball.weights @ loss(x, ball.atoms)),
+        }
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    commands = parser.add_subparsers(dest="command", required=True)
+    commands.add_parser("rate").add_argument("folder")
+    timing = commands.add_parser("oracle")
+    timing.add_argument("--atoms", type=int, nargs="+", default=[100, 1000])
+    timing.add_argument("--tolerance", type=float, default=1e-4)
+    arguments = parser.parse_args()
+    if arguments.command == "rate":
+        table = rates(arguments.folder)
+    else:
+        with threadpool_limits(1):
+            list(oracles(2, 1e-2))  # Compilation and imports are on nobody's clock.
+            rows = [row for atoms in arguments.atoms for row in oracles(atoms, arguments.tolerance)]
+        table = pd.DataFrame(rows).set_index(["loss", "atoms"]).sort_index()
+    print(table.to_string(float_format="{:.3g}".format))
+
+
+if __name__ == "__main__":
+    main()
