@@ -32,11 +32,14 @@ def present_value_loss(flows: Array) -> FunctionPieces:
     years = np.arange(len(flows))[:, None]
     slopes, curvatures = years * flows, years * (years + 1) * flows
 
+    def discounted(amounts: Array, u: Array) -> Array:
+        return np.asarray(polyval(1 / (1 + u), amounts, tensor=False), dtype=float)
+
     def grad_x(x: Array, u: Array) -> Array:
-        return -polyval(1 / (1 + u), flows, tensor=False)
+        return -discounted(flows, u)
 
     def grad_u(x: Array, u: Array) -> Array:
-        return np.asarray(x * polyval(1 / (1 + u), slopes, tensor=False) / (1 + u), dtype=float)
+        return x * discounted(slopes, u) / (1 + u)
 
     # Both derivatives are largest at u = 0, and the Hessian is diagonal.
     return FunctionPieces(

@@ -106,7 +106,7 @@ def _complete(sheet: Sheet, column: Column, keys: list[float | None]) -> Array:
 
 
 def _serial_keys(sheet: Sheet, column: Column) -> Array:
-    """Spreadsheet serials, Unix times, 20240131 and counters all rise with time. 31012024 and 1.2024 do not."""
+    """Spreadsheet serials, Unix times, counters and 20240131 rise with time; 31012024 and 1.2024 do not."""
     texts = [str(cell).replace(",", ".") for cell in column.cells]
     keys = _complete(sheet, column, [parse_number(text, ".") for text in texts])
     packed = [is_packed_date(cell) for cell in column.cells]

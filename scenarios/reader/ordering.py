@@ -63,6 +63,8 @@ def find_dates(sheet: Sheet, options: Options, features: bool) -> Column | None:
         if packed or (first.name.lower() in PERIODS and not features and _is_whole(first)):
             return first
         if not _numbers_rows(sheet, first):
+            if not first.name and _mostly(is_number, first):
+                return first  # An index with decimals, such as 01.2024.
             _refuse_counter(sheet, first, options)
             break
     return None
