@@ -157,11 +157,12 @@ class Bundle:
             error = max(
                 old.value - new.at(centre.point) for old, new in zip(centre.cuts, query.cuts, strict=True)
             )
+            # Step further after a good step; nearer if the new cut says little about the centre.
             if progress > 0.5:
                 step, fence = min(1.0, 2 * step), fence * 4 if held else fence
-            elif progress < 0 and error > _ERR * distance:
+            elif progress < 0 and error > distance / 10:
                 step /= 2
-            elif progress < 0 and error < _LOW * distance:
+            elif progress < 0 and error < distance / 100:
                 step = min(1.0, step * 1.5)
             centre = query if progress > 0 else centre
         return centre, bound
@@ -224,12 +225,6 @@ class Bundle:
         if best is None:
             raise SolverError(f"cutting planes found no feasible decision, and no proof that {INFEASIBLE}")
         return best, bound
-
-
-import os
-
-_ERR = float(os.environ.get("ERR", 0.1))
-_LOW = float(os.environ.get("LOW", 0.01))
 
 
 def _check_convex(first: Cut, second: Cut) -> None:

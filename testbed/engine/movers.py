@@ -67,6 +67,7 @@ class AffineMover(Mover):
     def __init__(self, slopes: Array, terrain: Terrain, deficits: Array | None = None) -> None:
         self.slopes, self.terrain = np.ascontiguousarray(slopes), terrain
         self.alike = len(slopes) == 1 and (terrain.ball.support is None or not slopes.any())
+        self.guesses = np.zeros(1 if self.alike else len(terrain.atoms))
         #: For each atom, a price above which it stays.
         self.limits: Array | None = None
         if deficits is not None and not self.alike and terrain.ball.order == 1:
@@ -94,7 +95,7 @@ class AffineMover(Mover):
 
     def _run(self, price: float, rows: Indices, moves: Array) -> tuple[Array, Array]:
         slopes = self.slopes if len(self.slopes) == 1 else self.slopes[rows]
-        return kernels.affine_moves(slopes, rows, *self.terrain.at(price), moves)
+        return kernels.affine_moves(slopes, rows, *self.terrain.at(price), moves, self.guesses)
 
 
 class CurvedMover(Mover):

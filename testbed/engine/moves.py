@@ -64,18 +64,24 @@ def _split(s: Array, cap: Array, t: float) -> tuple[float, float, int]:
     """At m = min(cap, t·s): Σ cap² over capped coordinates, Σ s² over the others, and the capped count."""
     capped, free, count = 0.0, 0.0, 0
     for k in range(len(s)):
-        hit = cap[k] <= t * s[k]
-        capped += cap[k] * cap[k] if hit else 0.0
-        free += 0.0 if hit else s[k] * s[k]
+        room, slope = cap[k], s[k]
+        hit = room <= t * slope
+        capped += room * room if hit else 0.0
+        free += 0.0 if hit else slope * slope
         count += hit
     return capped, free, count
 
 
 @_kernel
-def _sizes_l2(s: Array, cap: Array, stiffness: float, terms: Terms, m: Array) -> float:
-    """m = min(cap, t·s). Solve for t as if the capped set were known, until that set repeats."""
+def _sizes_l2(
+    s: Array, cap: Array, stiffness: float, terms: Terms, m: Array, t: float
+) -> tuple[float, float]:
+    """m = min(cap, t·s). Solve for t as if the capped set were known, until that set repeats.
+
+    The `t` given is a guess. Returns the length and the final t.
+    """
     price, order, _, reach = terms
-    t, last = 0.0, -1
+    last = -1
     for _ in range(len(s) + 3):
         capped, free, count = _split(s, cap, t)
         if count == last or capped + free == 0:
@@ -95,8 +101,9 @@ def _sizes_l2(s: Array, cap: Array, stiffness: float, terms: Terms, m: Array) ->
             t = 1 / (stiffness + _ridge(capped, m[:1], curvature, 1.0, 2 - order, math.log(price * order)))
         t = min(t, _FAR)
         # After the first step t falls for orders below 2 and rises above; a turn is rounding at a tie.
-        if t == 0 or (last >= 0 and (t - previous) * (2 - order) > 0):
+        if last >= 0 and (t - previous) * (2 - order) > 0:
             t = previous
+        if t == previous or t == 0:
             break
         last = count
     if capped + t * t * free > reach * reach:
@@ -110,7 +117,7 @@ def _sizes_l2(s: Array, cap: Array, stiffness: float, terms: Terms, m: Array) ->
     for k in range(len(s)):
         m[k] = min(cap[k], t * s[k])
         total += m[k] * m[k]
-    return math.sqrt(total)
+    return math.sqrt(total), t
 
 
 @_kernel
@@ -180,21 +187,27 @@ def _sizes_linf(s: Array, cap: Array, stiffness: float, terms: Terms, m: Array) 
 
 
 @_kernel
-def _move(slope: Array, room: Array, stiffness: float, terms: Terms, work: Array, move: Array) -> float:
-    """Write the signed move, and return its length. `room` (2, d) is the space below and above the atom."""
+def _move(
+    slope: Array, room: Array, stiffness: float, terms: Terms, work: Array, move: Array, guess: float
+) -> tuple[float, float]:
+    """Write the signed move. `room` (2, d) is the space below and above the atom.
+
+    Returns the length, and a `guess` that speeds up the next call for this atom; 0 is always a valid one.
+    """
     s, cap = work[0], work[1]
     for k in range(len(slope)):
-        s[k] = abs(slope[k])
-        cap[k] = room[1, k] if slope[k] > 0 else (room[0, k] if slope[k] < 0 else 0.0)
+        rate, below, above = slope[k], room[0, k], room[1, k]
+        s[k] = abs(rate)
+        cap[k] = above if rate > 0 else (below if rate < 0 else 0.0)
     if terms[2] == 2:
-        length = _sizes_l2(s, cap, stiffness, terms, move)
+        length, guess = _sizes_l2(s, cap, stiffness, terms, move, guess)
     elif terms[2] == 1:
         length = _sizes_l1(s, cap, stiffness, terms, move)
     else:
         length = _sizes_linf(s, cap, stiffness, terms, move)
     for k in range(len(slope)):
-        move[k] = move[k] if slope[k] > 0 else -move[k]
-    return length
+        move[k] = math.copysign(move[k], slope[k])
+    return length, guess
 
 
 @_kernel
@@ -215,18 +228,26 @@ def _dot(a: Array, b: Array) -> float:
 
 @_kernel
 def affine_moves(
-    slopes: Array, rows: Indices, atoms: Array, box: Array, radius: float, terms: Terms, moves: Array
+    slopes: Array,
+    rows: Indices,
+    atoms: Array,
+    box: Array,
+    radius: float,
+    terms: Terms,
+    moves: Array,
+    guesses: Array,
 ) -> tuple[Array, Array]:
     """Gain and length of the best move of each of `rows` on an affine piece.
 
     `slopes` is (1, d) for all rows, or one for each. `moves` is filled likewise: with one row, it is scratch.
+    `guesses` has a number for each atom, kept from call to call.
     """
     room, work = np.empty((2, atoms.shape[1])), np.empty((2, atoms.shape[1]))
     gains, lengths = np.empty(len(rows)), np.empty(len(rows))
     for r in range(len(rows)):
         slope, move = slopes[min(r, len(slopes) - 1)], moves[min(r, len(moves) - 1)]
         _measure_room(atoms, rows[r], box, radius, room)
-        lengths[r] = _move(slope, room, 0.0, terms, work, move)
+        lengths[r], guesses[rows[r]] = _move(slope, room, 0.0, terms, work, move, guesses[rows[r]])
         gains[r] = _dot(slope, move)
     return gains, lengths
 
@@ -240,7 +261,7 @@ def proximal_moves(
     moves, lengths = np.empty_like(pulls), np.empty(len(rows))
     for r in range(len(rows)):
         _measure_room(atoms, rows[r], box, radius, room)
-        lengths[r] = _move(pulls[r], room, stiffness[r], terms, work, moves[r])
+        lengths[r], _ = _move(pulls[r], room, stiffness[r], terms, work, moves[r], 0.0)
     return moves, lengths
 
 
@@ -311,12 +332,12 @@ def _accelerated(
     tolerance = 1e-21 * _dot(slope, slope) / (stiffness * stiffness)
     for k in range(len(move)):
         ahead[k] = move[k]
-    age, length = 0, 0.0
+    age, length, guess = 0, 0.0, 0.0
     for _ in range(_SWEEPS):
         _residual(slope, hessian, ahead, pull)
         for k in range(len(move)):
             pull[k] += stiffness * ahead[k]
-        length = _move(pull, room, stiffness, terms, work, new)
+        length, guess = _move(pull, room, stiffness, terms, work, new, guess)
         step, against = 0.0, 0.0
         for k in range(len(move)):
             step += (new[k] - ahead[k]) ** 2

@@ -98,7 +98,7 @@ def _ray(mover: Mover) -> Array:
     terrain, move = mover.terrain, np.empty_like(mover.slopes)
     terms = (0.0, 1.0, terrain.ball.norm, 1.0)
     slopes, first = terrain.unblocked(mover.slopes), np.zeros(1, np.intp)
-    affine_moves(slopes, first, terrain.atoms, terrain.box, terrain.ball.radius, terms, move)
+    affine_moves(slopes, first, terrain.atoms, terrain.box, terrain.ball.radius, terms, move, np.zeros(1))
     return terrain.ball.radius * move[0]
 
 
@@ -122,7 +122,7 @@ def _mixed(plan: Plan, mixture: Mixture, terrain: Terrain) -> Plan:
     weights, share = plan.stays, mixture.share
     nobody = (np.zeros(0, np.intp), np.zeros(0, np.intp), plan.points)
     parts = [response.moved() if response else nobody for response in (mixture.frugal, mixture.lavish)]
-    rows = np.union1d(parts[0][0], parts[1][0])
+    rows = np.flatnonzero(np.bincount(np.concatenate([parts[0][0], parts[1][0]])))
     pieces, moves = np.tile(plan.active[rows], (2, 1)), np.zeros((2, len(rows), plan.points.shape[1]))
     for side, (moved, chosen, vectors) in enumerate(parts):
         where = np.searchsorted(rows, moved)

@@ -15,6 +15,8 @@ from testbed.engine.movers import Mover, Moves
 from testbed.engine.moves import Indices
 from testbed.model.arrays import Array
 
+_ACCURACY = 5e-10
+
 
 @dataclass(frozen=True)
 class Response:
@@ -71,7 +73,7 @@ class Market:
         return Response(price, gain, cost, rows, pieces, lengths[taken], moves)
 
     def clear(self, floor: float, size: float, hint: float | None) -> Mixture | None:
-        """Close the bounds to 1e-10 of the loss's `size`, or give None. No price is below `floor`."""
+        """Close the bounds relative to the loss's `size`, or give None. No price is below `floor`."""
         live = np.flatnonzero(self.weights)
         if self.terrain.ball.order == math.inf:
             response = self.respond(0.0, live)
@@ -100,7 +102,7 @@ class Market:
             chord = (lavish.gain - gain) / (lavish.cost - cost) if lavish else floor
             lower = gain + chord * (1 - cost)
             rounding = 1e-14 * top + 4e-16 * (lavish.gain if lavish else 0.0)
-            if upper - lower <= 1e-10 * (lower + 1e-2 * size) + rounding:
+            if upper - lower <= _ACCURACY * (lower + size) + rounding:
                 if lower - upper > 1e-7 * (lower + size):
                     return None  # Crossed bounds: some response was not the best one.
                 share = (1 - cost) / (lavish.cost - cost) if lavish else 0.0
