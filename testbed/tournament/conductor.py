@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Iterable
 from contextlib import closing
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
@@ -115,7 +116,11 @@ class _Tally:
                 bar.update()
 
     def keep(self, match: Match, result: Result) -> None:
-        self.store.write(match.key, result)
+        try:
+            self.store.write(match.key, result)
+        except (ValueError, TypeError, OverflowError) as error:
+            result = replace(result, status="failed", reason=f"its rows cannot be stored: {error}", rows=[])
+            self.store.write(match.key, result)
         self.played += 1
         if result.status not in _FINAL:
             self.failures.append(f"{match}: {result.status} in round {result.round}: {result.reason}")

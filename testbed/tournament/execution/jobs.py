@@ -5,6 +5,7 @@ import hashlib
 import time
 import traceback
 import warnings
+from bdb import BdbQuit
 from collections.abc import Callable, Generator
 from contextlib import closing
 from dataclasses import dataclass, replace
@@ -81,8 +82,9 @@ class Ending:
 
     @classmethod
     def failure(cls, error: BaseException, round: int = 0, who: str = "") -> "Ending":
-        text = "".join(traceback.format_exception(error))
-        return cls("failed", f"{who}{type(error).__name__}: {error}", text, round)
+        told = traceback.TracebackException.from_exception(error)  # safe even if str(error) raises
+        reason = f"{who}{type(error).__name__}: {told}".removesuffix(": ")
+        return cls("failed", reason, "".join(told.format()), round)
 
     def result(self, rounds: int, **more: Any) -> Result:
         return Result(**vars(self), rounds=rounds, **more)
@@ -145,7 +147,9 @@ def attempt(
         yield Ending("skipped", str(error)) if begun <= 1 else Ending.failure(error, begun)
     except Stopped as stop:
         yield Ending(stop.status, stop.reason, "".join(traceback.format_tb(stop.__traceback__)), begun)
-    except (Exception, SystemExit) as error:
+    except (KeyboardInterrupt, GeneratorExit, BdbQuit):
+        raise
+    except BaseException as error:
         yield Ending.failure(error, begun)
     else:
         yield Ending("ok", round=begun)

@@ -41,7 +41,7 @@ def connected(address: str | None, workers: int | None) -> Iterator[None]:
 
 
 @contextmanager
-def private_environment() -> Iterator[dict[str, str]]:
+def _private_environment() -> Iterator[dict[str, str]]:
     """The variables under which Ray's processes stay on this machine, with their files in a passing folder."""
     # Socket paths are limited to about 100 bytes, and Ray's own part takes 70 of them.
     parent = "/tmp" if os.name == "posix" and len(tempfile.gettempdir()) > 12 else None
@@ -61,7 +61,7 @@ def private_environment() -> Iterator[dict[str, str]]:
 @contextmanager
 def _local(workers: int | None) -> Iterator[None]:
     homes = dict.fromkeys(("HOME", "USERPROFILE"), str(Path.home()))
-    with private_environment() as variables:
+    with _private_environment() as variables:
         private_homes = {name: variables.pop(name) for name in homes}
         with _environment(variables), _loopback_only(), _own_token():
             import ray

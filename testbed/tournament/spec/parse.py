@@ -121,6 +121,8 @@ def _learners(table: Mapping[str, Any], tuning: Tuning, folder: Path) -> list[Le
     plugin = _plugin("learner", table, _LEARNER_KEYS, folder)
     given = {key: value for key, value in table.items() if key not in ("use", "name", "tune", "tuning")}
     list_settings = getattr(plugin.cls, "list_settings", ())
+    # A constructor that has a setting such as `decay` means something of its own by it.
+    radius_keys = [key for key in radii.RADIUS_KEYS if key not in settings_of(plugin.cls)]
     with located("tuning"):
         tuning = _tuning(tuning, _table(table, "tuning"), ("by", "confidence"))
     with located("tune"):
@@ -134,7 +136,7 @@ def _learners(table: Mapping[str, Any], tuning: Tuning, folder: Path) -> list[Le
 
     def entry(point: Settings, candidates: tuple[LearnerEntry, ...] = ()) -> LearnerEntry:
         settings = given | point
-        radius = {key: settings.pop(key) for key in radii.RADIUS_KEYS if key in settings}
+        radius = {key: settings.pop(key) for key in radius_keys if key in settings}
         radii.overlaid({}, radius)
         name = _name(table, plugin.name)
         return LearnerEntry(plugin, name, point, settings, radius, folder, candidates, tuning)
@@ -151,10 +153,10 @@ def _plugin(kind: str, table: Mapping[str, Any], own_keys: Sequence[str], folder
     _check_settings(plugin.cls, table, own_keys)
     parameters = inspect.signature(plugin.cls).parameters
     for key, parameter in settings_of(plugin.cls).items():
-        if key in own_keys and key in parameters and (key in table or key in _table(table, "tune")):
+        if key in own_keys and key in table and key not in radii.RADIUS_KEYS:
             raise InputError(
                 f"in a spec, `{key}` belongs to the tournament and would not reach {plugin.cls.__name__}'s "
-                "constructor: rename that setting (a learner gets its radius from task.radius)"
+                "constructor: rename that setting"
             )
         required = key in parameters and parameter.default is parameter.empty
         if required and key not in table and key not in _table(table, "tune"):
