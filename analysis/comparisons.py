@@ -31,7 +31,8 @@ def compare(results: Results, metric: str = "regret") -> pd.DataFrame:
 
     `difference` is the mean of `learner`'s value less `other`'s, with its 95% bootstrap interval.
     `improvement` is the share of streams on which `learner` is lower. `p_holm` corrects the paired t-test's
-    `p` for all pairs of the scenario. A pair is `significant` if that is below 0.05 and the interval excludes 0.
+    `p` for all pairs of the scenario. A pair is `significant` if that is below 0.05 and the interval
+    excludes 0.
     """
     rows = [
         {"scenario": name, "metric": metric, **pair}
@@ -42,7 +43,7 @@ def compare(results: Results, metric: str = "regret") -> pd.DataFrame:
 
 
 def winners(results: Results, metric: str = "regret") -> pd.DataFrame:
-    """For each scenario, its `leader` by the mean, and its `winner`: null unless the leader beats every rival.
+    """Each scenario's `leader` by the mean, and its `winner`: None unless the leader beats every rival.
 
     `tied` lists the rivals that it does not beat, `p_holm` is that of its least certain pair, and `verdict`
     says all this in a sentence.
@@ -78,11 +79,19 @@ def mean_ranks(results: Results, metric: str = "regret") -> pd.DataFrame:
     return table.sort_values(["scenarios", "mean_rank"], ascending=[False, True], ignore_index=True)
 
 
-def places(entrants: Field) -> list[int]:
-    """The place of each ranked learner; those with equal means share one."""
+def ranking(entrants: Field) -> dict[str, dict]:
+    """Each ranked learner's `rank`, which equal means share, and how far it is `behind` the leader."""
     means = entrants.values.mean(axis=1).to_numpy()
-    steps = np.cumsum(difference(means, np.roll(means, 1)) > 0)
-    return [int(place) for place in rankdata(steps, method="min")]
+    ranks = rankdata(np.cumsum(difference(means, np.roll(means, 1)) > 0), method="min")
+    blank = dict.fromkeys(("behind_low", "behind_high", "p_holm"), np.nan)
+    rows = {
+        name: {"rank": int(rank), "behind": 0.0, **blank}
+        for name, rank in zip(entrants.ranked, ranks, strict=True)
+    }
+    for pair in pairs(entrants, leader_only=True):
+        rows[pair["other"]] |= {"behind": abs(pair["difference"]), "p_holm": pair["p_holm"]}
+        rows[pair["other"]] |= {"behind_low": -pair["ci_high"], "behind_high": -pair["ci_low"]}
+    return rows
 
 
 def pairs(entrants: Field, leader_only: bool = False) -> list[dict]:
@@ -123,8 +132,9 @@ def verdict(results: Results, entrants: Field, metric: str) -> dict:
     if obstacle:
         text = f"No winner: {obstacle}."
     elif tied:
-        others = " or ".join(tied) if len(tied) <= 3 else f"{len(tied)} of its {len(rivals)} rivals"
-        text = f"No winner: {leader} has the lowest mean, but cannot be told from {others} {evidence}."
+        many = f"{'any' if len(tied) == len(rivals) else len(tied)} of its {len(rivals)} rivals"
+        others = " or ".join(tied) if len(tied) <= 3 else many
+        text = f"No winner: {leader} leads, but cannot be told from {others} {evidence}."
     else:
         whom = rivals[0]["other"] if len(rivals) == 1 else f"all {len(rivals)} ranked rivals"
         text = (
@@ -141,16 +151,15 @@ def verdict(results: Results, entrants: Field, metric: str) -> dict:
 
 def _obstacle(results: Results, entrants: Field, metric: str) -> str | None:
     """What rules out a winner, whatever the tests say."""
-    if len(results.unplayed):
-        return f"the scenario is unfinished ({len(results.unplayed)} of {len(results.unplayed) + len(results.matches)} matches are missing)"
+    leads = f"{entrants.ranked[0]} leads, but"
+    if any(len(part.unplayed) for part in (results, results.validation) if part is not None):
+        return f"{leads} the scenario is unfinished"
     if len(entrants.ranked) == 1:
         return f"only {entrants.ranked[0]} can be ranked"
     if entrants.seeds == 1:
-        return "one seed gives an order, but cannot show how sure it is"
+        return f"{leads} one seed cannot tell a lead from luck"
     if entrants.streams == 1:
-        return (
-            f"the {entrants.seeds} seeds replay one identical stream, which cannot show how sure the order is"
-        )
+        return f"{leads} the {entrants.seeds} seeds replay one stream, which cannot tell a lead from luck"
     if metric.endswith("seconds") and unlike_machines(results):
-        return "the timings come from unlike machines"
+        return f"{leads} the timings come from unlike machines"
     return None

@@ -9,7 +9,8 @@ import pandas as pd
 
 from analysis.comparisons import unlike_machines, winners
 from analysis.loading import missing
-from analysis.results import Results
+from analysis.metrics import main_metric
+from analysis.results import Results, checked
 from analysis.tables import SHOWN, leaderboard
 
 BLANK = "-"
@@ -85,8 +86,12 @@ def cautions(results: Results) -> list[str]:
     return notes
 
 
-def leaderboard_text(results: Results, metric: str = "regret") -> str:
-    """The leaderboard for a terminal: for each scenario a table, its verdict and its notes."""
+def leaderboard_text(results: Results, metric: str | None = None) -> str:
+    """The leaderboard for a terminal: for each scenario a table, its verdict and its notes.
+
+    It ranks by regret, or by total loss if regret was not recorded, unless `metric` names another column.
+    """
+    metric = metric or main_metric(checked(results))
     table = leaderboard(results, metric)
     verdicts = winners(results, metric).set_index("scenario").verdict
     blocks = [_wrapped(note) for note in cautions(results)]

@@ -1,11 +1,12 @@
 """Who can be compared with whom in one scenario, and on what."""
 
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from analysis.metrics import Metric, bounds, describe, violates
+from analysis.metrics import Metric, bounds, describe, violates, with_bounds
 from analysis.results import Results
 from analysis.stats import Array
 
@@ -36,9 +37,6 @@ class Field:
     def streams(self) -> int:
         return self.values.shape[1]
 
-    def differences(self, learner: str, other: str) -> Array:
-        return difference(self.values.loc[learner].to_numpy(), self.values.loc[other].to_numpy())
-
 
 def difference(first: Array, second: Array) -> Array:
     return np.where(abs(first - second) <= TIE * np.maximum(abs(first), abs(second)), 0.0, first - second)
@@ -64,9 +62,21 @@ def last(rows: pd.DataFrame) -> pd.DataFrame:
     return rows.sort_values("t", kind="stable").drop_duplicates(["learner", "seed"], keep="last")
 
 
-def stream_means(rows: pd.DataFrame, values: pd.Series) -> pd.Series:
+def stream_means(rows: pd.DataFrame, values: pd.Series | pd.DataFrame) -> pd.Series | pd.DataFrame:
     """The mean of `values` for each learner and stream: seeds that replay one stream are one observation."""
     return values.groupby([rows.learner, rows.stream]).mean()
+
+
+def means(finals: pd.DataFrame, names: list[str]) -> pd.DataFrame:
+    """Each learner's mean of the metrics, with a gap's bounds. A mean is null if any seed lacks its value."""
+    columns = {}
+    for name in names:
+        columns |= dict(
+            zip(with_bounds(name), (finals[name].astype(float), *bounds(finals, name)), strict=False)
+        )
+    values = pd.DataFrame(columns)
+    complete = values.notna().groupby(finals.learner).all()
+    return stream_means(finals, values).groupby("learner").mean().where(complete)
 
 
 def field(results: Results, name: str) -> Field:
@@ -78,43 +88,47 @@ def field(results: Results, name: str) -> Field:
     metric = describe(results.rounds, name)
     rows = finished(results)
     finals = last(rows)
-    value = finals[name].astype(float)
-    if metric.term and finals[metric.term][bounds(finals, name)[0].notna()].notna().all():
-        value = finals[metric.term].where(bounds(finals, name)[0].notna())
+    value = _comparable(finals, name, metric)
     judged = rows if metric.cumulative else finals
-    violating = judged[violates(judged, metric.constraints)].groupby("learner").seed.nunique()
-    valueless = finals[~np.isfinite(value)].groupby("learner").size()
-    statuses = {learner: list(group) for learner, group in results.matches.groupby("learner").status}
-    reasons = {
-        learner: _objection(
-            statuses.get(learner, []), violating.get(learner, 0), valueless.get(learner, 0), metric
-        )
-        for learner in results.learners
-    }
-    ranked = [learner for learner, reason in reasons.items() if not reason]
+    unranked = _objections(
+        results,
+        {
+            "violates an uncertain constraint": judged[violates(judged, metric.constraints)],
+            f"has no {name}": finals[~np.isfinite(value)],
+        },
+    )
+    ranked = [learner for learner in results.learners if learner not in unranked]
     played = [set(seeds) for learner, seeds in finals.groupby("learner").seed if learner in ranked]
     shared = set.intersection(*played) if played else set()
-    unranked = {learner: reason for learner, reason in reasons.items() if reason}
     if not shared:
         return Field(finals, pd.DataFrame(), unranked | dict.fromkeys(ranked, "no seed was played by all"), 0)
     finals = finals[finals.seed.isin(shared)]
     values = stream_means(finals, value[finals.index]).unstack().loc[ranked]
-    return Field(
-        finals, values.iloc[np.argsort(values.mean(axis=1).to_numpy(), kind="stable")], unranked, len(shared)
-    )
+    order = np.argsort(values.mean(axis=1).to_numpy(), kind="stable")
+    return Field(finals, values.iloc[order], unranked, len(shared))
 
 
-def _objection(statuses: list[str], violating: int, valueless: int, metric: Metric) -> str:
-    if not statuses:
-        return "not played yet"
+def _comparable(finals: pd.DataFrame, name: str, metric: Metric) -> pd.Series:
+    """Exact values whose differences are the metric's: a gap's first term, if all matches recorded it."""
+    scored = bounds(finals, name)[0].notna()
+    if metric.term and finals[metric.term][scored].notna().all():
+        return finals[metric.term].where(scored)
+    return finals[name].astype(float)
+
+
+def _objections(results: Results, faults: dict[str, pd.DataFrame]) -> dict[str, str]:
+    """Why each learner cannot be ranked that did not finish a match, or has rows among `faults`."""
+    matches = results.matches
+    played = Counter(matches.learner)
+    found = {learner: [] if played[learner] else ["not played yet"] for learner in results.learners}
     words = {"skipped": "skipped", "failed": "failed", "timeout": "timed out"}
-    counts = {word: statuses.count(status) for status, word in words.items()}
-    counts["violates an uncertain constraint"] = violating
-    counts[f"has no {metric.title.lower()}"] = valueless
-    return "; ".join(
-        word
-        if len(statuses) == 1 or (count == len(statuses) and word == "skipped")
-        else f"{word} on {count} of {len(statuses)} seeds"
-        for word, count in counts.items()
-        if count
-    )
+    for word, rows in (
+        {word: matches[matches.status == status] for status, word in words.items()} | faults
+    ).items():
+        for learner, own in rows.groupby("learner") if len(rows) else ():
+            lost = own.seed.nunique()
+            share = f" on {lost} of {played[learner]} seeds" if played[learner] > 1 else ""
+            if word == "skipped":
+                share = (share if lost < played[learner] else "") + f": {own.reason.iloc[0]}"
+            found[learner].append(word + share)
+    return {learner: "; ".join(reasons) for learner, reasons in found.items() if reasons}

@@ -11,7 +11,10 @@ from math import ceil
 
 import seaborn as sns
 from matplotlib import style
+from matplotlib.artist import Artist
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import TightLayoutEngine
 
 from analysis.metrics import recorded
 from analysis.plots.lines import plot_certificate, plot_curve
@@ -124,7 +127,7 @@ def _results(results: Results, metric: str) -> Iterator[Picture]:
 def _sweeps(results: Results, name: str, title: str) -> Iterator[Picture]:
     caption = "Means at the last round."
     if name == "tuning":
-        caption += " These are validation matches, which enter no other number of this report."
+        caption = "What tuning chose from: validation matches, which enter no other number of this report."
     for setting in swept_settings(results) if recorded(results, "out_of_sample") else []:
         panels: list[Panel] = [partial(plot_sweep, results, setting, legend=False)]
         if recorded(results, "certificate"):
@@ -137,22 +140,28 @@ def _png(panels: list[Panel], height: float = 3.0) -> bytes:
     """The panels in rows, above one legend for all."""
     columns = 2 if len(panels) == 4 else min(len(panels), 3)
     rows = ceil(len(panels) / columns)
-    figure = Figure(figsize=(WIDTH, rows * height), layout="constrained")
-    grid, keys = figure.add_gridspec(rows, columns), {}
+    figure = Figure(figsize=(WIDTH, rows * height), dpi=130)
+    canvas, grid, keys = FigureCanvasAgg(figure), figure.add_gridspec(rows, columns), {}
     for place, panel in enumerate(panels):
         panel(ax=(ax := figure.add_subplot(grid[place])))
         handles, labels = ax.get_legend_handles_labels()
         keys |= dict(zip(labels, handles, strict=True))
-    if keys:
-        longest = max(len(line) for label in keys for line in label.splitlines() or [""])
-        across = max(min(int(WIDTH / (0.55 + 0.072 * longest)), len(keys)), 1)
-        down = ceil(len(keys) / across)
-        figure.legend(
-            keys.values(), keys, loc="outside lower center", ncols=ceil(len(keys) / down), frameon=False
-        )
-        figure.set_figheight(rows * height + 0.2 * down * max(label.count("\n") + 1 for label in keys))
-    file = io.BytesIO()
-    figure.savefig(
-        file, format="png", dpi=130, metadata={"Software": SIGNATURE}, pil_kwargs={"compress_level": 4}
+    below = _add_legend(figure, keys) if keys else 0.0
+    figure.set_figheight(rows * height + below)
+    # One layout and one drawing, where savefig with a layout engine takes three passes over every tick.
+    TightLayoutEngine(pad=0.6, h_pad=1.5, w_pad=1.5, rect=(0, below / figure.get_figheight(), 1, 1)).execute(
+        figure
     )
+    file = io.BytesIO()
+    canvas.print_png(file, metadata={"Software": SIGNATURE}, pil_kwargs={"compress_level": 3})
     return file.getvalue()
+
+
+def _add_legend(figure: Figure, keys: dict[str, Artist]) -> float:
+    """Put a legend at the foot of `figure`, and return its height in inches."""
+    longest = max(len(line) for label in keys for line in label.split("\n"))
+    down = ceil(len(keys) / max(int(WIDTH / (0.55 + 0.072 * longest)), 1))
+    legend = figure.legend(
+        keys.values(), keys, loc="lower center", ncols=ceil(len(keys) / down), frameon=False
+    )
+    return legend.get_window_extent().height / figure.dpi + 0.08

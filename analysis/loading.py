@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -18,7 +18,7 @@ from analysis.results import MATCH, Results, ResultsError, ResultsWarning
 
 Folder = str | os.PathLike[str]
 
-_LISTED = ["key", "scenario_use", "learner_use", "scenario_settings", "learner_settings"]
+_LISTED = ["key", "phase", "scenario_use", "learner_use", "scenario_settings", "learner_settings"]
 _OUTCOME = ["traceback", "round", "rounds", "host", "cpu", "stream_hash", "wall_seconds", "referee_seconds"]
 _UNPLAYED = [*MATCH, "status", "reason", *_LISTED]
 _TUNING = ["scenario", "learner", "by", "confidence", "chosen", "reason", "candidates"]
@@ -41,7 +41,7 @@ def load(*folders: Folder | Iterable[Folder]) -> Results:
 
 def read(*folders: Folder | Iterable[Folder]) -> Results:
     """`load` without its warnings."""
-    paths = [Path(f).expanduser() for given in folders for f in ([given] if _is_path(given) else given)]  # type: ignore[arg-type, union-attr]
+    paths = list(_paths(folders))
     if not paths:
         raise ResultsError("name at least one results folder")
     tournaments = {path: read_tournament(path) for path in paths}
@@ -67,8 +67,14 @@ def missing(results: Results) -> list[str]:
     return notes
 
 
-def _is_path(given: Any) -> bool:
-    return isinstance(given, str | os.PathLike)
+def _paths(given: object) -> Iterator[Path]:
+    if isinstance(given, str | os.PathLike):
+        yield Path(given).expanduser()
+    elif isinstance(given, Iterable):
+        for each in given:
+            yield from _paths(each)
+    else:
+        raise ResultsError(f"expected the path of a results folder, not {type(given).__name__}")
 
 
 def _results(name: str, entries: list[Entry], tuning: pd.DataFrame, sources: tuple[dict, ...]) -> Results:

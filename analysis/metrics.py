@@ -67,6 +67,11 @@ def bounds(rows: pd.DataFrame, name: str) -> tuple[pd.Series, pd.Series]:
     return exact.fillna(rows[f"{name}_lower"]), exact.fillna(rows[f"{name}_upper"])
 
 
+def with_bounds(name: str) -> list[str]:
+    """A metric's columns."""
+    return [name, f"{name}_lower", f"{name}_upper"] if name in GAPS else [name]
+
+
 def violates(rows: pd.DataFrame, constraints: tuple[str, ...] = _TRUE) -> pd.Series:
     return (rows[list(constraints)] > FEASIBILITY).any(axis=1)
 

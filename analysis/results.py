@@ -53,7 +53,7 @@ class Results:
     def select(
         self, scenario: str | Iterable[str] | None = None, learner: str | Iterable[str] | None = None
     ) -> "Results":
-        """The results of the named scenarios and learners alone. Of `validation`, only scenarios are cut."""
+        """The results of the named scenarios and learners alone. `tuning` and `validation` keep all learners."""
         selected = self
         for column, asked, names in (
             ("scenario", scenario, self.scenarios),
@@ -73,11 +73,15 @@ class Results:
         return [name for name in order if name in present]
 
     def _keep(self, column: str, names: list[str]) -> "Results":
-        frames = {name: getattr(self, name) for name in ("rounds", "matches", "unplayed", "tuning")}
-        frames = {name: f[f[column].isin(names)].reset_index(drop=True) for name, f in frames.items()}
-        if self.validation is not None and column == "scenario":
-            frames["validation"] = self.validation._keep(column, names)
-        return replace(self, **frames)
+        def cut(frame: pd.DataFrame) -> pd.DataFrame:
+            kept = frame[column].isin(names)
+            return frame if kept.all() else frame[kept].reset_index(drop=True)
+
+        kept = replace(self, rounds=cut(self.rounds), matches=cut(self.matches), unplayed=cut(self.unplayed))
+        if column == "learner":
+            return kept
+        validation = self.validation and self.validation._keep(column, names)
+        return replace(kept, tuning=cut(self.tuning), validation=validation)
 
 
 def known(kind: str, name: str, names: Sequence[str]) -> str:

@@ -2,11 +2,12 @@
 
 import numpy as np
 import pandas as pd
+from pandas.api.typing import SeriesGroupBy
 
 from analysis import stats
-from analysis.comparisons import pairs, places
-from analysis.field import Field, field, finished, last, stream_means, streams
-from analysis.metrics import GAPS, bounds, describe, violates
+from analysis.comparisons import ranking
+from analysis.field import field, finished, last, means, stream_means, streams
+from analysis.metrics import GAPS, bounds, describe, violates, with_bounds
 from analysis.results import MATCH, Results, ResultsError, by_scenario, checked
 
 #: The means that every leaderboard holds.
@@ -23,12 +24,8 @@ def leaderboard(results: Results, metric: str = "regret") -> pd.DataFrame:
     `ci_low` and `ci_high` are a 95% interval for the mean of `metric`. `behind` is the mean paired difference
     from the leader, with its interval and corrected p-value.
     """
-    rows = [
-        row for one in by_scenario(results).values() for row in standings(one, field(one, metric), metric)
-    ]
-    means = [
-        name + end for name in _names(metric) for end in (("", "_lower", "_upper") if name in GAPS else ("",))
-    ]
+    rows = [row for one in by_scenario(results).values() for row in _standings(one, metric)]
+    numbers = [column for name in _names(metric) for column in with_bounds(name)]
     lead = ["ci_low", "ci_high", "behind", "behind_low", "behind_high", "p_holm"]
     columns = [
         "scenario",
@@ -36,7 +33,7 @@ def leaderboard(results: Results, metric: str = "regret") -> pd.DataFrame:
         "learner",
         "seeds",
         "metric",
-        *means,
+        *numbers,
         "confidence",
         "trials",
         *lead,
@@ -45,51 +42,34 @@ def leaderboard(results: Results, metric: str = "regret") -> pd.DataFrame:
     return pd.DataFrame(rows, columns=columns).astype({"rank": "Int64", "trials": "Int64"})
 
 
-def standings(results: Results, entrants: Field, metric: str) -> list[dict]:
+def _standings(results: Results, metric: str) -> list[dict]:
     """The leaderboard's rows for one scenario."""
-    finals = entrants.finals
-    means = pd.DataFrame(
-        {column: mean for name in _names(metric) for column, mean in _means(finals, name).items()}
-    )
+    entrants = field(results, metric)
+    finals, ranked = entrants.finals, ranking(entrants)
+    averages = means(finals, _names(metric)).to_dict("index")
     lower, upper = (
         dict(list(stream_means(finals, end).groupby("learner"))) for end in bounds(finals, metric)
     )
-    rank = dict(zip(entrants.ranked, places(entrants), strict=True))
-    behind = {pair["other"]: pair for pair in pairs(entrants, leader_only=True)}
-    seeds, marks = finals.groupby("learner").size(), _marks(results)
+    seeds, marks = finals.learner.value_counts(), _marks(results)
     confident = confidence(results).set_index("learner")[["confidence", "trials"]].to_dict("index")
-    skips = results.matches[results.matches.status == "skipped"].groupby("learner").reason.first()
     unranked = sorted(
         entrants.unranked, key=lambda n: (-seeds.get(n, 0), lower[n].mean() if n in lower else 0)
     )
     rows = []
     for learner in [*entrants.ranked, *unranked]:
-        note = entrants.unranked.get(learner)
-        if note == "skipped":
-            note = f"skipped: {skips[learner]}"
-        row = {
-            "scenario": results.scenarios[0],
-            "rank": rank.get(learner),
-            "learner": learner,
-            "metric": metric,
-        }
-        row |= {"seeds": seeds.get(learner, 0), **confident.get(learner, {"confidence": np.nan})}
-        row["note"] = "; ".join(filter(None, [note, *marks.get(learner, [])]))
-        if learner in lower:
-            row |= means.loc[learner].to_dict()
+        row = {"scenario": results.scenarios[0], "learner": learner, "metric": metric}
+        row |= {"seeds": seeds.get(learner, 0), **ranked.get(learner, {}), **confident.get(learner, {})}
+        row["note"] = "; ".join(filter(None, [entrants.unranked.get(learner), *marks.get(learner, [])]))
+        if learner in averages:
+            row |= averages[learner]
             row["ci_low"] = stats.mean_interval(lower[learner].to_numpy())[0]
             row["ci_high"] = stats.mean_interval(upper[learner].to_numpy())[1]
-        if pair := behind.get(learner):
-            row |= {"behind": abs(pair["difference"]), "p_holm": pair["p_holm"]}
-            row |= {"behind_low": -pair["ci_high"], "behind_high": -pair["ci_low"]}
-        elif learner in rank:
-            row["behind"] = 0.0
         rows.append(row)
     return rows
 
 
 def confidence(results: Results, t: int | None = None) -> pd.DataFrame:
-    """How often each learner's certificate held at round `t` (the last by default), with a 95% binomial interval.
+    """How often certificates held at round `t` (the last by default), with a 95% binomial interval.
 
     A trial is one distinct stream: checkpoints of a match are not independent, nor are seeds that replay the
     same samples. It `held` if the certificate covered the out-of-sample loss and no uncertain constraint was
@@ -129,16 +109,18 @@ def curves(results: Results, metric: str = "regret") -> pd.DataFrame:
     the lower bounds' quartile and `q75` the upper bounds'.
     """
     describe(checked(results).rounds, metric)
-    rows = results.rounds.merge(results.matches.loc[results.matches.status == "ok", MATCH], on=MATCH)
-    keys = [rows.scenario, rows.learner, rows.t]
-    lower, upper = bounds(rows, metric)
+    rows = results.rounds[list(dict.fromkeys([*MATCH, "t", *with_bounds(metric)]))]
+    rows = rows.merge(results.matches.loc[results.matches.status == "ok", MATCH], on=MATCH)
+    lower, upper = (
+        end.groupby([rows.scenario, rows.learner, rows.t], sort=False) for end in bounds(rows, metric)
+    )
     table = pd.DataFrame(
         {
-            "seeds": lower.groupby(keys, sort=False).count(),
-            "median_lower": _quantile(lower, keys, 0.5),
-            "median_upper": _quantile(upper, keys, 0.5),
-            "q25": _quantile(lower, keys, 0.25),
-            "q75": _quantile(upper, keys, 0.75),
+            "seeds": lower.count(),
+            "median_lower": _quantile(lower, 0.5),
+            "median_upper": _quantile(upper, 0.5),
+            "q25": _quantile(lower, 0.25),
+            "q75": _quantile(upper, 0.75),
         }
     )
     table.insert(1, "median", table.median_lower.where(table.median_lower == table.median_upper))
@@ -148,9 +130,9 @@ def curves(results: Results, metric: str = "regret") -> pd.DataFrame:
 def incidents(results: Results) -> pd.DataFrame:
     """A row for everything that qualifies a match's numbers, with its `kind` and `reason`.
 
-    The kinds are the statuses other than "ok", "limit" (a solve of the learner's stopped at a limit), "bounded"
-    (one of the referee's did), "unscored" (the referee left a number out) and "extension" (the learner ran
-    beyond its paper's assumptions). `round` is where a match ended, or the first checkpoint concerned.
+    The kinds are each status but "ok"; "limit" (a learner's solve stopped at a limit); "bounded" (one of the
+    referee's did); "unscored" (the referee left a number out); and "extension" (the learner ran beyond its
+    paper's assumptions). `round` is where a match ended, or the first checkpoint concerned.
     """
     rounds, matches = checked(results).rounds, results.matches
     parts = [
@@ -184,17 +166,6 @@ def _names(metric: str) -> list[str]:
     return list(dict.fromkeys([metric, *SHOWN, *COSTS]))
 
 
-def _means(finals: pd.DataFrame, name: str) -> dict[str, pd.Series]:
-    """A metric's columns of the leaderboard. A mean is null if any seed lacks its value."""
-    lower, upper = (
-        stream_means(finals, end).groupby("learner").mean().where(end.notna().groupby(finals.learner).all())
-        for end in bounds(finals, name)
-    )
-    if name not in GAPS:
-        return {name: lower}
-    return {name: lower.where(lower == upper), f"{name}_lower": lower, f"{name}_upper": upper}
-
-
 def _marks(results: Results) -> dict[str, list[str]]:
     """What a reader of each learner's numbers should know, besides why it is not ranked."""
     marks: dict[str, list[str]] = {}
@@ -204,16 +175,14 @@ def _marks(results: Results) -> dict[str, list[str]]:
             marks.setdefault(row.learner, []).append(f"tuned: {chosen}")
     for (learner, kind), rows in incidents(results).groupby(["learner", "kind"]):
         if kind == "extension":
-            marks.setdefault(learner, []).append(f"beyond its paper: {'; '.join(rows.reason.unique())}")
+            ways = dict.fromkeys(way for reason in rows.reason for way in reason.split("; "))
+            marks.setdefault(learner, []).append(f"beyond its paper: {'; '.join(ways)}")
         elif kind == "limit":
             marks.setdefault(learner, []).append("solves stopped at a limit")
     return marks
 
 
-def _quantile(values: pd.Series, keys: list[pd.Series], q: float) -> pd.Series:
-    grouped = values.groupby(keys, sort=False)
-    if not np.isinf(values).any():
-        return grouped.quantile(q)
+def _quantile(grouped: SeriesGroupBy, q: float) -> pd.Series:
     # Interpolating next to an infinite bound gives NaN, where the neighbours' sum gives that bound.
     neighbours = grouped.quantile(q, "lower") + grouped.quantile(q, "higher")
     return grouped.quantile(q).where(np.isfinite(neighbours), neighbours)

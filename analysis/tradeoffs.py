@@ -8,62 +8,54 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from analysis.field import field, stream_means
-from analysis.metrics import GAPS, describe
+from analysis.comparisons import ranking
+from analysis.field import field, means
+from analysis.metrics import GAPS, describe, with_bounds
 from analysis.results import Results, ResultsError, by_scenario, checked, known
-from analysis.tables import leaderboard, standings
+from analysis.tables import confidence
 
 
 def pareto(results: Results, cost: str = "seconds", metric: str = "regret") -> pd.DataFrame:
     """The ranked learners' means of `metric` and `cost`. None beats a learner on the `front` in both."""
     if cost in GAPS or cost == metric:
-        raise ResultsError(
-            f"the cost must be another column than {metric!r} and not a gap, such as 'seconds'"
-        )
+        raise ResultsError(f"the cost must be neither {metric!r} nor a gap: try 'seconds' or 'memory_bytes'")
     describe(checked(results).rounds, cost)
     rows = []
-    for one in by_scenario(results).values():
+    for scenario, one in by_scenario(results).items():
         entrants = field(one, metric)
-        costs = stream_means(entrants.finals, entrants.finals[cost]).groupby("learner").mean().dropna()
-        ranked = [row for row in standings(one, entrants, metric) if row["rank"] and row["learner"] in costs]
-        points = [(row["rank"], costs[row["learner"]]) for row in ranked]
-        for row, (rank, spent) in zip(ranked, points, strict=True):
-            beaten = any(r <= rank and s <= spent and (r, s) != (rank, spent) for r, s in points)
-            rows.append({**row, cost: spent, "front": not beaten})
-    return pd.DataFrame(rows, columns=["scenario", "learner", *_with_bounds(metric), "behind", cost, "front"])
+        averages = means(entrants.finals, [metric, cost]).dropna(subset=cost).to_dict("index")
+        ranked = {name: row | averages[name] for name, row in ranking(entrants).items() if name in averages}
+        points = {name: (row["rank"], row[cost]) for name, row in ranked.items()}
+        for learner, own in points.items():
+            beaten = any(
+                other[0] <= own[0] and other[1] <= own[1] and other != own for other in points.values()
+            )
+            rows.append({"scenario": scenario, "learner": learner, **ranked[learner], "front": not beaten})
+    return pd.DataFrame(rows, columns=["scenario", "learner", *with_bounds(metric), "behind", cost, "front"])
 
 
 def sweep(results: Results, setting: str = "radius", metric: str = "out_of_sample") -> pd.DataFrame:
-    """The mean of `metric`, and the confidence, at each `value` of a learner's numeric setting.
+    """The mean of `metric`, the mean certificate and the confidence at each `value` of a learner's setting.
 
     A `series` is a set of learners that differ in that setting alone. `ranked` is false for one that lost
-    seeds or violated a constraint. Pass `results.validation` for tuning's candidates: `chosen` marks its picks.
+    seeds or violated a constraint. `results.validation` gives tuning's candidates, with the out-of-sample
+    loss and confidence that it judged them by, and its pick marked as `chosen`.
     """
     if not (settings := swept_settings(checked(results))):
         hint = "; tuning's candidates are in results.validation" if results.validation is not None else ""
         raise ResultsError(f"no learner is entered with several values of a numeric setting{hint}")
     known("setting with several values", setting, settings)
-    picks = {
-        (row.scenario, candidate["learner"])
-        for row in results.tuning.itertuples()
-        for candidate in row.candidates
-        if candidate["settings"] == row.chosen
-    }
-    board = leaderboard(results, metric).set_index(["scenario", "learner"]).to_dict("index")
     rows = []
     for scenario, one in by_scenario(results).items():
+        entrants, judged = field(one, metric), _judged(one)
+        averages = means(entrants.finals, [metric, "certificate"]).to_dict("index")
+        confident = confidence(one).set_index("learner").confidence
         for series, members in _series(one, setting).items():
             for value, learner in members:
-                row = board[scenario, learner] | {"scenario": scenario, "learner": learner, "series": series}
-                rows.append(
-                    row
-                    | {
-                        "value": value,
-                        "ranked": pd.notna(row["rank"]),
-                        "chosen": (scenario, learner) in picks,
-                    }
-                )
-    numbers = dict.fromkeys([*_with_bounds(metric), "ci_low", "ci_high", "certificate", "confidence"])
+                row = {"scenario": scenario, "series": series, "learner": learner, "value": value}
+                row |= {"ranked": learner in entrants.ranked, "confidence": confident.get(learner, np.nan)}
+                rows.append(row | averages.get(learner, {}) | judged.get(learner, {"chosen": False}))
+    numbers = dict.fromkeys([*with_bounds(metric), "certificate", "confidence"])
     return pd.DataFrame(
         rows, columns=["scenario", "series", "learner", "value", *numbers, "ranked", "chosen"]
     )
@@ -78,8 +70,15 @@ def swept_settings(results: Results) -> list[str]:
     return list(found)
 
 
-def _with_bounds(metric: str) -> list[str]:
-    return [metric, f"{metric}_lower", f"{metric}_upper"] if metric in GAPS else [metric]
+def _judged(results: Results) -> dict[str, dict[str, Any]]:
+    """What tuning made of each candidate, if these are one scenario's validation matches."""
+    judged = {}
+    for row in results.tuning.itertuples() if (results.matches.phase == "validation").all() else ():
+        for candidate in row.candidates:
+            merit = {"out_of_sample": candidate.get("value"), "confidence": candidate.get("confidence")}
+            judged[candidate["learner"]] = {name: value for name, value in merit.items() if value is not None}
+            judged[candidate["learner"]]["chosen"] = candidate["settings"] == row.chosen
+    return judged
 
 
 def _entries(results: Results) -> list[tuple[str, str, dict[str, Any]]]:

@@ -53,7 +53,7 @@ def plot_certificate(
     _keys(canvas, results, losses, shown)
     canvas.key("out-of-sample loss")
     canvas.key("certificate", linestyle="--")
-    fit_scale(canvas.ax, "y", [*losses["median"], *certificates["median"]], span=20)
+    fit_scale(canvas.ax, "y", [*losses["median"], *certificates["median"]])
     return canvas.finish(title, "Round", "", legend)
 
 

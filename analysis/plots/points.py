@@ -5,11 +5,12 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
-from analysis.comparisons import unlike_machines
+from analysis.comparisons import ranking, unlike_machines
+from analysis.field import field
 from analysis.metrics import describe
 from analysis.plots.style import COLOURS, FAINT, MUTED, Canvas, fit_scale, looks, plain
 from analysis.results import Results, one_scenario
-from analysis.tables import confidence, leaderboard
+from analysis.tables import confidence
 from analysis.tradeoffs import pareto
 
 
@@ -18,13 +19,15 @@ def plot_ranking(
 ) -> Axes:
     """How far each ranked learner is behind the leader, with the 95% interval of the paired difference."""
     results = one_scenario(results, scenario)
-    table = leaderboard(results, metric).dropna(subset="rank")
+    table = pd.DataFrame.from_dict(ranking(field(results, metric)), orient="index").reset_index(
+        names="learner"
+    )
     name, canvas = describe(results.rounds, metric).title, Canvas(ax, rows_height(len(table)))
     if table.empty:
         return canvas.blank(name, "No learner can be ranked")
     canvas.ax.axvline(0, color=MUTED, linewidth=0.8)
     _rows(canvas.ax, results, table.learner, table.behind, table.behind_low, table.behind_high)
-    fit_scale(canvas.ax, "x", table.behind)
+    fit_scale(canvas.ax, "x", table[["behind", "behind_low"]], span=100)
     sure = "95% interval" if table.behind_low.notna().any() else "no interval"
     return canvas.finish(f"{name}, behind the leader", f"Mean paired difference ({sure})", "")
 
@@ -32,7 +35,7 @@ def plot_ranking(
 def plot_confidence(
     results: Results, t: int | None = None, *, scenario: str | None = None, ax: Axes | None = None
 ) -> Axes:
-    """How often each learner's certificate held at round `t` (the last by default), with its binomial interval."""
+    """How often certificates held at round `t` (the last by default), with binomial intervals."""
     results = one_scenario(results, scenario)
     table = confidence(results, t)
     title, canvas = "Empirical confidence", Canvas(ax, rows_height(len(table)))
@@ -72,12 +75,12 @@ def plot_pareto(
     named = table if len(table) <= len(COLOURS) else front.iloc[_spread(len(front), len(COLOURS))]
     for row in table[table.learner.isin(named.learner)].to_dict("records"):
         style = look[row["learner"]]
-        point = {"color": style.color, "marker": style.marker, "markersize": 7.5, "markeredgecolor": "white"}
+        point = {"color": style.color, "marker": style.marker, "markersize": 7.5}
         canvas.ax.plot(row[cost], row["y"], linestyle="", label=plain(row["learner"]), zorder=3, **point)
     if len(rest := table.drop(named.index)):
         canvas.ax.plot(rest[cost], rest.y, "o", color=FAINT, markersize=4.5, label="other learners")
     canvas.ax.step(front[cost], front.y, where="post", color=MUTED, linewidth=1, label="Pareto front")
-    fit_scale(canvas.ax, "x", table[cost], span=10)
+    fit_scale(canvas.ax, "x", table[cost])
     fit_scale(canvas.ax, "y", table.y)
     if cost.endswith("seconds") and unlike_machines(results):
         spent += ", on unlike machines"
@@ -100,6 +103,6 @@ def _rows(
     ax.hlines(range(len(learners)), low, high, colors=[look[name].color for name in learners], linewidth=1.8)
     for place, (learner, value) in enumerate(zip(learners, values, strict=True)):
         style = look[learner]
-        ax.plot(value, place, color=style.color, marker=style.marker, markersize=7, markeredgecolor="white")
+        ax.plot(value, place, color=style.color, marker=style.marker, markersize=6.5)
     ax.set_yticks(range(len(learners)), [plain(learner, 64) for learner in learners])
     ax.set_ylim(len(learners) - 0.4, -0.6)

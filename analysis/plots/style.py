@@ -78,25 +78,30 @@ class Canvas:
         return self.finish(title, "", "", legend=False)
 
 
-def fit_scale(ax: Axes, which: str, values: ArrayLike, span: float = 100) -> None:
+def fit_scale(ax: Axes, which: str, values: ArrayLike, span: float = 12) -> None:
     """Make the "x" or "y" axis logarithmic if the sizes of `values` differ by more than the factor `span`.
 
-    With zeros or negative values, it stays linear near 0, so that none is dropped.
+    With zeros or negative values it stays linear near 0, so that none is dropped.
     """
     values = np.asarray(values, dtype=float).ravel()
     values = values[np.isfinite(values)]
     largest = abs(values).max(initial=0)
-    # What lies a million times below the largest value is a solver's rounding, and is drawn as 0.
-    sizes = abs(values)[abs(values) > 1e-6 * largest]
-    if not len(sizes) or largest <= span * np.quantile(sizes, 0.05, method="lower"):
+    signed = (values < -1e-3 * largest).any()
+    # A gap that is 0 but for a solver's rounding must not stretch the axis over many more decades.
+    rounding = max(1e-6 * largest, 0 if signed else -10 * values.min(initial=0))
+    sizes = abs(values)[abs(values) > rounding]
+    if not len(sizes):
+        return
+    small = np.quantile(sizes, 0.5 if signed else 0.05, method="lower")
+    if largest <= span * small:
         return
     axis, set_scale = (ax.xaxis, ax.set_xscale) if which == "x" else (ax.yaxis, ax.set_yscale)
-    if (values > 1e-6 * largest).all():
+    if (values > rounding).all():
         set_scale("log")
-        if largest < 30 * sizes.min():
+        if largest < 100 * sizes.min():
             axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
     else:
-        set_scale("symlog", linthresh=10 ** np.floor(np.log10(np.quantile(sizes, 0.1))))
+        set_scale("symlog", linthresh=10 ** np.floor(np.log10(small)), linscale=0.7)
     axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:g}"))
     axis.set_minor_locator(ticker.NullLocator())
     ax.autoscale_view()

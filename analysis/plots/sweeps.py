@@ -5,7 +5,7 @@ import seaborn as sns
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from analysis.metrics import describe
+from analysis.metrics import describe, with_bounds
 from analysis.plots.style import INK, MARKERS, Canvas, fit_scale, plain
 from analysis.results import Results, one_scenario
 from analysis.tradeoffs import sweep
@@ -27,7 +27,7 @@ def plot_sweep(
     results = one_scenario(results, scenario)
     table, canvas = sweep(results, setting, metric), Canvas(ax)
     _draw(canvas, table, "value", metric)
-    fit_scale(canvas.ax, "x", table.value, span=15)
+    fit_scale(canvas.ax, "x", table.value)
     if canvas.ax.get_xscale() == "linear":
         canvas.ax.xaxis.set_major_locator(
             MaxNLocator(5, integer=(table.value % 1 == 0).all(), steps=[1, 2, 5, 10])
@@ -47,18 +47,18 @@ def plot_reliability(
     """The mean of `metric` against the certificate's empirical confidence, as a setting of a grid varies."""
     results = one_scenario(results, scenario)
     table, canvas = sweep(results, setting, metric), Canvas(ax)
-    title = f"{describe(results.rounds, metric).title} against confidence"
+    title = describe(results.rounds, metric).title
     if table.confidence.isna().all():
         return canvas.blank(title, "No learner gave a certificate")
     _draw(canvas, table, "confidence", metric)
     canvas.ax.set_xlim(-0.04, 1.04)
     canvas.ax.xaxis.set_major_formatter(PercentFormatter(1))
-    return canvas.finish(title, f"Certificates that held, as {plain(setting)} varies", "", legend)
+    return canvas.finish(title, f"Confidence, as {plain(setting)} varies", "", legend)
 
 
 def _draw(canvas: Canvas, table: pd.DataFrame, x: str, metric: str) -> None:
     ax, names = canvas.ax, table.series.unique()
-    ends = [end for end in (f"{metric}_lower", f"{metric}_upper") if end in table]
+    ends = with_bounds(metric)[1:]
     bounded = bool(ends) and (table[metric].isna() & table[ends[0]].notna()).any()
     # A series is not a learner, so it takes a colour from a scale that no learner uses.
     for place, (name, color) in enumerate(zip(names, sns.color_palette("viridis", len(names)), strict=True)):
