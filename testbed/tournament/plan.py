@@ -124,7 +124,7 @@ def _rules(entry: ScenarioEntry, scenario: Scenario, split: int | None = None) -
         raise InputError(
             f"its data allow {most} rounds{after}, not {rounds}: leave `rounds` out to play them all"
         )
-    return Rules(**(entry.rules | {"rounds": rounds}))
+    return Rules(rounds, **{key: value for key, value in entry.rules.items() if key != "rounds"})
 
 
 def _validation_rounds(entry: ScenarioEntry, scenario: Scenario) -> int:

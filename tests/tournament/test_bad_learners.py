@@ -1,4 +1,4 @@
-"""A learner that goes wrong in round 5 of 6 loses its own match, and keeps its checkpoints at rounds 2 and 4."""
+"""A learner that goes wrong in round 5 of 6 loses only its match, and keeps its first two checkpoints."""
 
 import pytest
 

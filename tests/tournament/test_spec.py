@@ -126,6 +126,11 @@ def test_a_windows_path_finds_its_file(project, written):
     assert load_spec(path).learners[0].plugin.use == r"new\toy.py:Mean"
 
 
+def test_real_escapes_and_a_pasted_code_fence_are_understood(project):
+    path = project.write("s.toml", '```toml\ndata\u00a0= "donn\\u00e9es.csv"\n```')
+    assert files.read(path) == {"data": "données.csv"}
+
+
 @pytest.mark.parametrize(
     ("data", "message"),
     [

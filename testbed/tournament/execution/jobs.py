@@ -183,4 +183,4 @@ def judge(prepared: Prepared, course: Course) -> Result:
 
 
 def stream_hash(episode: Episode) -> str:
-    return hashlib.sha256(episode.samples).hexdigest()[:32]
+    return hashlib.sha256(episode.samples.data).hexdigest()[:32]

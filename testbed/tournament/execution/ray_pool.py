@@ -44,9 +44,8 @@ class _Pool:
         import ray
 
         self.ray, self.groups, self.allowance, self.workers = ray, groups, allowance, workers
-        options = {"num_cpus": 1, "max_retries": 0, "runtime_env": {"env_vars": worker.ONE_THREAD}}
-        self.prepare = ray.remote(**options)(worker.prepare_task)
-        self.contest = ray.remote(**options)(worker.match_task)
+        remote = ray.remote(num_cpus=1, max_retries=0, runtime_env={"env_vars": worker.ONE_THREAD})
+        self.prepare, self.contest = remote(worker.prepare_task), remote(worker.match_task)
         self.ready: deque[_Task] = deque()
         self.flying: dict[Any, _Task] = {}
 

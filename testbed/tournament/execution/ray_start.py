@@ -10,22 +10,22 @@ import secrets
 import signal
 import site
 import socket
+import subprocess
 import sys
 import tempfile
 import threading
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from urllib.parse import urlsplit
 
-import psutil
-
 from testbed.errors import InputError
 
-_LOOPBACK_ONLY = "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"
+_HOME = ("HOME", "USERPROFILE")
+_ALLOW_CLUSTER = "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"
 _NO_STATISTICS = {"RAY_USAGE_STATS_ENABLED": "0"}
 #: Ray's search for TPUs asks a metadata address, unless it is told their number.
-LOCAL_RESOURCES = {"TPU": 0}
+LOCAL_RESOURCES = {"TPU": 0.0}
 
 
 @contextmanager
@@ -41,46 +41,43 @@ def connected(address: str | None, workers: int | None) -> Iterator[None]:
 
 
 @contextmanager
-def _private_environment() -> Iterator[dict[str, str]]:
-    """The variables under which Ray's processes stay on this machine, with their files in a passing folder."""
-    # Socket paths are limited to about 100 bytes, and Ray's own part takes 70 of them.
-    parent = "/tmp" if os.name == "posix" and len(tempfile.gettempdir()) > 12 else None
-    with tempfile.TemporaryDirectory(prefix="dro", dir=parent, ignore_cleanup_errors=True) as folder:
-        # Ray skips the metadata look-up where this file exists.
-        Path(folder, "ray_bootstrap_config.yaml").write_text("{}\n")
-        yield _NO_STATISTICS | {
-            _LOOPBACK_ONLY: "0",
-            "RAY_AUTH_TOKEN": secrets.token_hex(32),
-            "RAY_TMPDIR": folder,
-            "HOME": folder,
-            "USERPROFILE": folder,
-            "PYTHONUSERBASE": site.getuserbase(),  # packages of `pip install --user` stay in reach
-        }
-
-
-@contextmanager
 def _local(workers: int | None) -> Iterator[None]:
-    homes = dict.fromkeys(("HOME", "USERPROFILE"), str(Path.home()))
-    with _private_environment() as variables:
-        private_homes = {name: variables.pop(name) for name in homes}
-        with _environment(variables), _loopback_only(), _own_token():
+    with _passing_folder() as folder:
+        # Ray skips the metadata look-up where its home has this file.
+        Path(folder, "ray_bootstrap_config.yaml").write_text("{}\n")
+        private_home = dict.fromkeys(_HOME, folder) | {"PYTHONUSERBASE": site.getuserbase()}
+        real_home = dict.fromkeys(_HOME, str(Path.home()))
+        variables = {_ALLOW_CLUSTER: "0", "RAY_AUTH_TOKEN": secrets.token_hex(32), "RAY_TMPDIR": folder}
+        with _environment(_NO_STATISTICS | variables), _loopback_only(), _own_token():
             import ray
 
-            others, servers = set(psutil.Process().children()), []
             try:
-                with _environment(private_homes):
+                with _environment(private_home):
                     ray.init(
                         address="local",
                         num_cpus=workers,
                         include_dashboard=False,
                         resources=LOCAL_RESOURCES,
-                        runtime_env={"env_vars": homes},
+                        runtime_env={"env_vars": real_home},
                         logging_level=logging.ERROR,
                     )
-                servers = [child for child in psutil.Process().children() if child not in others]
                 yield
             finally:
-                _shut_down(servers)
+                ray.shutdown()
+
+
+@contextmanager
+def _passing_folder() -> Iterator[str]:
+    """A folder for Ray's files. It goes, with every process of that Ray, however this process ends."""
+    # Socket paths are limited to about 100 bytes, and Ray's own part takes 70 of them.
+    parent = "/tmp" if os.name == "posix" and len(tempfile.gettempdir()) > 12 else None
+    folder = os.path.realpath(tempfile.mkdtemp(prefix="dro", dir=parent))
+    command = [sys.executable, "-P", str(Path(__file__).with_name("janitor.py")), folder]
+    janitor = subprocess.Popen(command, stdin=subprocess.PIPE, start_new_session=True)
+    try:
+        yield folder
+    finally:
+        janitor.communicate(b"\n")
 
 
 @contextmanager
@@ -142,30 +139,13 @@ def _loopback_only() -> Iterator[None]:
 @contextmanager
 def _own_token() -> Iterator[None]:
     """Ray remembers the first token of a process, and the next Ray in it would be refused."""
-    from ray._raylet import AuthenticationTokenLoader
+    from ray._private.authentication.authentication_token_setup import AuthenticationTokenLoader
 
     AuthenticationTokenLoader.instance().reset_cache()
     try:
         yield
     finally:
         AuthenticationTokenLoader.instance().reset_cache()
-
-
-def _shut_down(servers: list[psutil.Process]) -> None:
-    """Stop the Ray whose `servers` this process started. `ray.shutdown` alone returns while workers live."""
-    import ray
-
-    family = list(servers)
-    for server in servers:
-        with suppress(psutil.NoSuchProcess):
-            family += server.children(recursive=True)
-    try:
-        ray.shutdown()
-    finally:
-        for process in family:
-            with suppress(psutil.NoSuchProcess):
-                process.kill()
-        psutil.wait_procs(servers, timeout=5)
 
 
 @contextmanager

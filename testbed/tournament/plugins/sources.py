@@ -61,7 +61,7 @@ def _without(text: str, classes: Collection[str], elsewhere: str) -> str:
     # Last first: a subclass goes before its base is looked at, and earlier line numbers stay right.
     for node in reversed(ast.parse(text).body):
         if isinstance(node, ast.ClassDef) and node.name in classes:
-            first = min(part.lineno for part in (node, *node.decorator_list))
+            first = min([node.lineno, *(decorator.lineno for decorator in node.decorator_list)])
             rest = lines[: first - 1] + lines[node.end_lineno :]
             if node.name not in "\n".join(rest) + elsewhere:
                 lines = rest

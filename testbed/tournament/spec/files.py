@@ -19,7 +19,8 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _STRING_OR_COMMENT = re.compile(r"""'[^'\n]*'|"(?:[^"\\\n]|\\.)*"|#.*""")
-# A whole line that gives a path in double quotes, where TOML would read each backslash as an escape.
+_FENCE = re.compile(r"^```\w*[ \t]*$", re.MULTILINE)
+# A path in double quotes, where TOML would read each backslash as an escape.
 _WINDOWS_PATH = re.compile(r"""(=\s*)"((?:[^"'\\\n]+\\|\\\\)(?:[^"'\\\n]+\\)*[^"'\\\n]+\.\w+(?::\w+)?)\"""")
 
 
@@ -46,13 +47,18 @@ def locate(spec: str | Path) -> Path:
 
 
 def read(path: Path) -> dict[str, Any]:
-    text = _WINDOWS_PATH.sub(r"\1'\2'", _decode(path))
+    text = _WINDOWS_PATH.sub(_taken_literally, _FENCE.sub("", _decode(path)))
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         place = re.search(r"at line (\d+)", str(error))
         line = text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]
         raise InputError(f"{path.name} is not valid TOML: {error}\n    {line.strip()}{_hint(line)}") from None
+
+
+def _taken_literally(path: re.Match[str]) -> str:
+    # A program that writes a spec may spell é as \u00e9, and means the escape.
+    return path[0] if re.search(r"\\u[0-9a-fA-F]{4}", path[2]) else f"{path[1]}'{path[2]}'"
 
 
 def _decode(path: Path) -> str:
