@@ -1,6 +1,7 @@
 """Reading the files of one results folder."""
 
 import json
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,16 @@ from analysis.results import ResultsError
 
 FORMAT_VERSION = 1
 STATUSES = ("ok", "skipped", "failed", "timeout")
-_ENTRY = {"key": str, "scenario": str, "learner": str, "seed": int}
+_ENTRY = {
+    "key": str,
+    "scenario": str,
+    "learner": str,
+    "seed": int,
+    "phase": str,
+    "scenario_key": str,
+    "learner_key": str,
+}
+_TUNING = {"scenario": str, "learner": str, "candidates": list}
 
 
 class Damaged(Exception):
@@ -37,6 +47,9 @@ def read_tournament(folder: Path) -> dict[str, Any]:
     matches = tournament.get("matches")
     if not isinstance(matches, list) or not all(map(_is_entry, matches)):
         raise ResultsError(f"{path} is damaged: each of its matches needs a {', '.join(_ENTRY)}")
+    tunings = tournament.get("tuning", [])
+    if not isinstance(tunings, list) or not all(_has(tuning, _TUNING) for tuning in tunings):
+        raise ResultsError(f"{path} is damaged: each of its tunings needs a {', '.join(_TUNING)}")
     return tournament
 
 
@@ -60,12 +73,12 @@ def read_match(path: Path) -> tuple[dict[str, Any], pa.Table]:
     return outcome, table.replace_schema_metadata(None)
 
 
+def _has(entry: Any, kinds: Mapping[str, type]) -> bool:
+    return isinstance(entry, dict) and all(isinstance(entry.get(name), kind) for name, kind in kinds.items())
+
+
 def _is_entry(entry: Any) -> bool:
-    return (
-        isinstance(entry, dict)
-        and all(isinstance(entry.get(name), kind) for name, kind in _ENTRY.items())
-        and Path(entry["key"]).name == entry["key"]
-    )
+    return _has(entry, _ENTRY) and Path(entry["key"]).name == entry["key"]
 
 
 def _refuse_newer(path: Path, version: int) -> None:

@@ -4,8 +4,6 @@ Names mean nothing across folders. An entry is identified by its content, keeps 
 given, and is renamed where another entry has that name already.
 """
 
-import json
-from collections.abc import Hashable
 from pathlib import Path
 from typing import Any
 
@@ -18,10 +16,10 @@ class _Names:
     """The names of scenarios, or of the learners of one scenario."""
 
     def __init__(self) -> None:
-        self.first: dict[Hashable, str] = {}
-        self.content: dict[str, Hashable] = {}
+        self.first: dict[str, str] = {}
+        self.content: dict[str, str] = {}
 
-    def admit(self, contents: dict[str, Hashable], folder: Path) -> dict[str, str]:
+    def admit(self, contents: dict[str, str], folder: Path) -> dict[str, str]:
         """The merged name for each of one folder's names."""
         names = {name: name for name, content in contents.items() if self.content.get(name) == content}
         for name, content in contents.items():
@@ -47,16 +45,14 @@ def merge(tournaments: dict[Path, Entry]) -> tuple[list[Entry], list[Entry]]:
     matches: dict[tuple, Entry] = {}
     tunings: dict[tuple, Entry] = {}
     for folder, tournament in tournaments.items():
-        listed = [{"phase": "test", **entry} for entry in tournament["matches"]]
+        listed = tournament["matches"]
         # A scenario is what its test matches play; its validation matches may play other rows of its data.
         tests_last = sorted(listed, key=lambda entry: entry["phase"] == "test")
-        scenarios = scenario_names.admit(
-            {e["scenario"]: _scenario(e, tournament) for e in tests_last}, folder
-        )
-        contents: dict[tuple[str, str], dict[str, Hashable]] = {}
+        scenarios = scenario_names.admit({e["scenario"]: e["scenario_key"] for e in tests_last}, folder)
+        contents: dict[tuple[str, str], dict[str, str]] = {}
         for entry in listed:
             field = contents.setdefault((entry["phase"], scenarios[entry["scenario"]]), {})
-            field[entry["learner"]] = _learner(entry, tournament)
+            field[entry["learner"]] = entry["learner_key"] + entry["scenario_key"]
         learners = {
             field: learner_names.setdefault(field, _Names()).admit(names, folder)
             for field, names in contents.items()
@@ -74,34 +70,16 @@ def merge(tournaments: dict[Path, Entry]) -> tuple[list[Entry], list[Entry]]:
                     f"{scenario!r} with seed {entry['seed']}: load them one at a time"
                 )
             match["paths"].append(folder / "matches" / f"{entry['key']}.parquet")
-        for tuning in tournament.get("tuning") or []:
+        for tuning in tournament.get("tuning", []):
             scenario = scenarios.get(tuning["scenario"], tuning["scenario"])
             learner = learners.get(("test", scenario), {}).get(tuning["learner"], tuning["learner"])
             renamed = learners.get(("validation", scenario), {})
             candidates = [
                 {**candidate, "learner": renamed.get(candidate["learner"], candidate["learner"])}
-                for candidate in tuning.get("candidates", [])
+                for candidate in tuning["candidates"]
             ]
             tunings.setdefault(
                 (scenario, learner),
                 {**tuning, "scenario": scenario, "learner": learner, "candidates": candidates},
             )
     return list(matches.values()), list(tunings.values())
-
-
-def _scenario(entry: Entry, tournament: Entry) -> str:
-    return entry.get("scenario_key") or _text(
-        entry.get("scenario_use"),
-        entry.get("scenario_settings"),
-        tournament.get("data_hashes"),
-        [tournament.get("spec", {}).get(name) for name in ("rounds", "ambiguity", "arrival_rate", "referee")],
-    )
-
-
-def _learner(entry: Entry, tournament: Entry) -> str:
-    content = entry.get("learner_key") or _text(entry.get("learner_use"), entry.get("learner_settings"))
-    return content + (_scenario(entry, tournament) if entry["phase"] == "validation" else "")
-
-
-def _text(*values: Any) -> str:
-    return json.dumps(values, sort_keys=True)

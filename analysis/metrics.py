@@ -82,5 +82,5 @@ def recorded(results: Results, name: str) -> bool:
 
 
 def main_metric(results: Results) -> str:
-    """What reports rank by: regret, or where the referee did not find it, the total loss that it is made from."""
+    """What reports rank by: regret, or without it the total loss, which gives the same order."""
     return "total_loss" if recorded(results, "total_loss") and not recorded(results, "regret") else "regret"

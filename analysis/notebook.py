@@ -65,7 +65,7 @@ def execute(notebook: nbformat.NotebookNode, folder: Path) -> None:
 
 
 def free_path(folder: Path) -> Path:
-    """analysis.ipynb, or if the user has edited that, the first of analysis-2.ipynb, ... that they have not."""
+    """The first of analysis.ipynb, analysis-2.ipynb, ... that holds no work of the user."""
     paths = (folder / ("analysis.ipynb" if n == 1 else f"analysis-{n}.ipynb") for n in count(1))
     return next(path for path in paths if not path.exists() or _is_unedited(path))
 

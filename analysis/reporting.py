@@ -11,7 +11,7 @@ from analysis.results import ResultsError, by_scenario
 
 
 def report(folder: Folder, notebook: bool = True) -> list[Path]:
-    """Write report.html, its figures in plots/ and an executed analysis.ipynb, and return their paths in that order.
+    """Write report.html, its figures in plots/ and an executed analysis.ipynb; return their paths.
 
     A notebook that the user has edited is kept, and the new one is named analysis-2.ipynb.
     """

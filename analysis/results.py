@@ -53,7 +53,7 @@ class Results:
     def select(
         self, scenario: str | Iterable[str] | None = None, learner: str | Iterable[str] | None = None
     ) -> "Results":
-        """The results of the named scenarios and learners alone. `tuning` and `validation` keep all learners."""
+        """The named scenarios and learners alone; `tuning` and `validation` keep all learners."""
         selected = self
         for column, asked, names in (
             ("scenario", scenario, self.scenarios),

@@ -78,7 +78,9 @@ def confidence(results: Results, t: int | None = None) -> pd.DataFrame:
     rows = []
     for name, one in by_scenario(results).items():
         if t is not None and len(one.rounds) and t not in one.rounds.t.to_numpy():
-            raise ResultsError(f"round {t} is not a checkpoint of {name!r}: {sorted(set(one.rounds.t))}")
+            raise ResultsError(
+                f"round {t} is not a checkpoint of {name!r}: {sorted(set(one.rounds.t.tolist()))}"
+            )
         done = finished(one)
         at = last(done) if t is None else done[done.t == t]
         at = at.assign(held=at.covered.fillna(False).astype(bool) & ~violates(at))

@@ -34,7 +34,7 @@ def plot_curve(
     shown = _featured(results)
     _draw(canvas, results, table, shown)
     _keys(canvas, results, table, shown)
-    fit_scale(canvas.ax, "y", table[["median_lower", "median_upper"]])
+    fit_scale(canvas.ax, "y", table[["median_lower", "median_upper"]], span=25)
     return canvas.finish(title, "Round", "", legend)
 
 

@@ -15,7 +15,7 @@ from analysis.display import printable
 from analysis.export import latex_text
 from analysis.results import Results
 
-# Okabe and Ito's colours, less their yellow, and two of Paul Tol's: both sets are made for colour-blind readers.
+# Okabe and Ito's colours for colour-blind readers, less their yellow, and two of Paul Tol's.
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#222222", "#882255", "#332288")
 # Ten markers against nine colours: no pair repeats before the 91st learner.
 MARKERS = ("o", "s", "^", "D", "v", "P", "X", "<", ">", "p")

@@ -1,12 +1,15 @@
 import hashlib
 import json
 
+import matplotlib
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
 import analysis
+
+matplotlib.use("agg")
 
 CHECKPOINTS = (1, 5, 10)
 TERMS = {
@@ -134,7 +137,42 @@ def folder(new_folder):
 
 @pytest.fixture
 def noise():
-    """Eight seeds that differ far more than the learners do, and a source of small errors."""
+    """Values for eight seeds that differ far more than learners do. Their mean rises by exactly `shift`."""
     rng = np.random.default_rng(0)
     seeds = rng.uniform(10, 50, 8)
-    return lambda shift: list(seeds + shift + rng.normal(0, 0.1, 8))
+
+    def values(shift):
+        errors = rng.normal(0, 0.1, 8)
+        return list(seeds + shift + errors - errors.mean())
+
+    return values
+
+
+@pytest.fixture
+def grid(folder):
+    """Thirty entries, whose mean regret is 0.5 + 1 / clusters + radius."""
+    for clusters in (1, 2, 3, 5, 10):
+        for radius in (0, 0.001, 0.01, 0.1, 1, 10):
+            folder.add(
+                f"mro[clusters={clusters}, radius={radius}]",
+                [seed + 1 / clusters + radius for seed in range(2)],
+                settings={"clusters": clusters, "radius": radius, "solve_every": 5},
+                covered=[radius >= 0.01, radius >= 0.1],
+            )
+    return folder
+
+
+@pytest.fixture
+def tuned(folder, noise):
+    """A learner whose radius was chosen from two."""
+    candidates = [
+        {"learner": "dro[radius=0.1]", "settings": {"radius": 0.1}, "value": 7.0, "confidence": 0.5},
+        {"learner": "dro[radius=1.0]", "settings": {"radius": 1.0}, "value": 6.0, "confidence": 0.9},
+    ]
+    for each in candidates:
+        folder.add(
+            each["learner"], [1.0, 2.0], seeds=[100, 101], settings=each["settings"], phase="validation"
+        )
+    choice = {"by": "out_of_sample", "confidence": None, "chosen": {"radius": 1.0}, "reason": "least loss"}
+    folder.tuning.append({"scenario": "s", "learner": "dro", **choice, "candidates": candidates})
+    return folder.add("dro", noise(0), settings={"radius": 1.0})

@@ -1,0 +1,124 @@
+import io
+from xml.etree import ElementTree
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+import analysis
+from analysis.plots.style import fit_scale, looks
+
+PLOTS = [
+    analysis.plot_curve,
+    analysis.plot_certificate,
+    analysis.plot_ranking,
+    analysis.plot_confidence,
+    analysis.plot_pareto,
+]
+
+
+@pytest.fixture
+def ax():
+    return Figure().subplots()
+
+
+def drawn(ax, style):
+    """The values of the lines of one style that have any."""
+    lines = [np.asarray(line.get_ydata(), float) for line in ax.lines if line.get_linestyle() == style]
+    return [list(values) for values in lines if np.isfinite(values).any()]
+
+
+def legend(ax):
+    return [text.get_text() for text in ax.get_legend().get_texts()]
+
+
+def test_a_curve_is_the_median_in_its_quartile_band(folder, ax):
+    results = folder.add("a", [10.0, 20.0, 30.0, 40.0, 100.0, "failed"]).load()
+    assert analysis.plot_curve(results, ax=ax) is ax
+    assert drawn(ax, "-") == [[3, 15, 30]]
+    assert {y for t, y in ax.collections[0].get_paths()[0].vertices if t == 10} == {20, 40}
+    assert legend(ax) == ["a (5 of 6 seeds)"]
+
+
+def test_a_bounded_gap_is_drawn_as_its_bounds_alone(folder, ax):
+    analysis.plot_curve(folder.add("a", [10.0], slack=2.0).load(), ax=ax)
+    assert (drawn(ax, "-"), drawn(ax, ":")) == ([], [[1, 5, 10], [3, 7, 12]])
+
+
+def test_certificates_are_drawn_beside_the_losses(folder, ax):
+    analysis.plot_certificate(folder.add("a", [10.0]).load(), ax=ax)
+    assert (drawn(ax, "-"), drawn(ax, "--")) == ([[2, 6, 11]], [[3, 7, 12]])
+
+
+@pytest.mark.parametrize("plot", PLOTS)
+def test_names_are_shown_as_written_and_keep_their_colour(folder, plot, ax):
+    names = ["_hidden", r"$\broken{$", r"a \$1 and $2"]
+    folder.add("first", [1.0], "other")
+    for place, name in enumerate(names):
+        folder.add(name, [3.0 - place, 4.0], seconds=1.0 + place)
+    results = folder.load()
+    plot(results.select(learner=names), ax=ax)
+    with plt.rc_context({"svg.fonttype": "none"}):
+        ax.figure.savefig(svg := io.BytesIO(), format="svg")
+    texts = {
+        text.replace("\N{ZERO WIDTH SPACE}", "") for text in ElementTree.fromstring(svg.getvalue()).itertext()
+    }
+    assert set(names) <= texts
+    marked = {line.get_color() for line in ax.lines if line.get_marker() != "None"}
+    assert marked == {looks(results)[name].color for name in names}
+    assert looks(results)["first"].color not in marked
+
+
+@pytest.mark.parametrize("plot", PLOTS)
+def test_a_plot_with_nothing_to_show_says_so(folder, plot, ax):
+    plot(folder.add("a", ["skipped"]).load(), ax=ax)
+    assert ax.texts[0].get_text().startswith("No")
+
+
+def test_scenarios_are_never_pooled(folder, ax):
+    results = folder.add("a", [10.0], "one").add("a", [20.0], "two").load()
+    with pytest.raises(analysis.ResultsError, match="pass scenario="):
+        analysis.plot_curve(results)
+    assert drawn(analysis.plot_curve(results, scenario="two", ax=ax), "-") == [[2, 10, 20]]
+
+
+def test_a_large_grid_features_the_best_of_each_method(grid, ax):
+    results = grid.add("saa", [99.0, 99.0]).load()
+    analysis.plot_curve(results, ax=ax)
+    assert len(drawn(ax, "-")) == len(set(looks(results).values())) == 31
+    assert {"mro[clusters=10, radius=0]", "saa", "other learners"} <= set(legend(ax))
+    assert len(legend(ax)) == 7
+
+
+def test_sweeps_ring_the_choice_of_tuning(tuned):
+    validation = tuned.load().validation
+    for plot, point in ((analysis.plot_sweep, [1, 6]), (analysis.plot_reliability, [0.9, 6])):
+        (ring,) = (
+            line for line in plot(validation, ax=Figure().subplots()).lines if "chosen" in line.get_label()
+        )
+        assert ring.get_xydata().tolist() == [point]
+
+
+@pytest.mark.parametrize(
+    ("values", "scale"),
+    [
+        ([1, 5], "linear"),
+        ([1, 500], "log"),
+        ([0, 1, 500], "symlog"),
+        ([-3, 1, 500], "symlog"),
+        ([0, 0], "linear"),
+    ],
+)
+def test_no_scale_drops_a_value(ax, values, scale):
+    ax.plot(values)
+    fit_scale(ax, "y", values)
+    assert ax.get_yscale() == scale
+    assert ax.get_ylim()[0] <= min(values) <= max(values) <= ax.get_ylim()[1]
+
+
+def test_a_new_figure_is_saved_in_each_format(folder, tmp_path):
+    ax = analysis.plot_curve(folder.add("a", [1.0]).load())
+    for suffix, mark in {"pdf": b"%PDF", "svg": b"<svg", "png": b"PNG"}.items():
+        assert mark in analysis.save(ax, tmp_path / f"figure.{suffix}").read_bytes()[:400]
+    plt.close(ax.figure)
