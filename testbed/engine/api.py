@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 from testbed.engine.branching import Tree
 from testbed.engine.bundle import solve_by_cuts
 from testbed.engine.evaluation import worst_plan
-from testbed.engine.merging import Bounded, SupportBinds, solve_merged
+from testbed.engine.merging import SupportBinds, solve_merged
 from testbed.engine.primal import conic_plan
 from testbed.engine.relaxation import Region
-from testbed.engine.results import Budget, Limits, Solution, WorstCase
+from testbed.engine.results import Bounded, Budget, Limits, Solution, WorstCase
 from testbed.engine.textbook import solve_textbook
 from testbed.engine.units import FEASIBILITY, Units, units_at
 from testbed.errors import InputError, SolverError

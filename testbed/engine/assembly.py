@@ -60,7 +60,9 @@ class Program:
         down, across = np.nonzero(matrix)
         self._terms.append((rows[down], columns[across], matrix[down, across]))
 
-    def minimise(self, columns: Indices, costs: Array, curvature: Array | None = None) -> Answer:
+    def minimise(
+        self, columns: Indices, costs: Array, curvature: Array | None = None, careful: bool = False
+    ) -> Answer:
         """`curvature` adds the quadratic form of the first variables to the cost."""
         rows, across, values = (np.concatenate(part) for part in zip(*self._terms, strict=True))
         matrix = sparse.csc_matrix((-values, (rows, across)), shape=(self.height, self.size))
@@ -68,11 +70,11 @@ class Program:
         quadratic = sparse.csc_matrix(np.zeros((0, 0)) if curvature is None else np.triu(2 * curvature))
         quadratic.resize(self.size, self.size)
         constants = np.concatenate(self._constants)
-        for careful in (False, True):
-            settings = _settings(careful)
+        for safeguards in (True,) if careful else (False, True):
+            settings = _settings(safeguards)
             result = clarabel.DefaultSolver(quadratic, cost, matrix, constants, self._cones, settings).solve()
             status = str(result.status)
-            if status == "Solved" or (careful and status == "AlmostSolved"):
+            if status in ("Solved", "AlmostSolved"):
                 bound = min(result.obj_val, result.obj_val_dual)
                 return Answer(np.array(result.x), np.array(result.z), bound)
         if status.endswith("PrimalInfeasible"):
@@ -96,8 +98,11 @@ def _settings(careful: bool) -> Any:
     settings.direct_solve_method = "qdldl"
     settings.equilibrate_enable = settings.iterative_refinement_enable = careful
     settings.max_iter = 200 if careful else 50
-    settings.tol_gap_abs, settings.tol_gap_rel = 2e-9, 2e-8
-    settings.reduced_tol_feas = settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = 1e-6
+    settings.tol_gap_abs, settings.tol_gap_rel = (5e-10, 5e-9) if careful else (2e-9, 2e-8)
+    settings.tol_feas = 1e-9 if careful else 1e-8
+    settings.reduced_tol_feas = settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = (
+        1e-6 if careful else 1e-7
+    )
     return settings
 
 

@@ -8,10 +8,10 @@ from dataclasses import replace
 import numpy as np
 
 from testbed.engine.cones import INFEASIBLE
-from testbed.engine.merging import Bounded, SupportBinds, solve_merged
+from testbed.engine.merging import SupportBinds, solve_merged
 from testbed.engine.moves import Indices
 from testbed.engine.relaxation import Region
-from testbed.engine.results import Budget
+from testbed.engine.results import Bounded, Budget
 from testbed.engine.units import Units
 from testbed.errors import InfeasibleError
 from testbed.model.arrays import Array

@@ -13,8 +13,7 @@ from scipy.optimize import LinearConstraint, minimize
 from testbed.engine.cones import INFEASIBLE, UNBOUNDED
 from testbed.engine.evaluation import worst_plan
 from testbed.engine.masters import CurvedMaster, Cut, IntegerMaster, LinearMaster
-from testbed.engine.merging import Bounded
-from testbed.engine.results import Budget
+from testbed.engine.results import Bounded, Budget
 from testbed.engine.units import FEASIBILITY, Units, units_at
 from testbed.errors import InfeasibleError, InputError, SolverError, UnboundedError
 from testbed.model.arrays import Array
@@ -83,8 +82,11 @@ class Bundle:
         if decisions.is_discrete:
             best, bound = self._search_patterns(first)
         else:
-            smooth = len(self.functions) == 1 == self.problem.loss.piece_count and self.problem.loss
-            if smooth and not isinstance(smooth, AffinePieces) and isinstance(self.master, LinearMaster):
+            loss = self.problem.loss
+            smooth = loss.piece_count == 1 and not (
+                self.problem.constraints or isinstance(loss, AffinePieces)
+            )
+            if smooth and isinstance(self.master, LinearMaster):
                 first = self._quasi_newton(first)
             best, bound = self._descend(first, decisions.lower, decisions.upper, self.budget.gap)
         if best.excess > FEASIBILITY:
@@ -141,7 +143,7 @@ class Bundle:
             ).any()
             bound = bound if held else max(bound, proposal.bound)
             floor = max(bound, proposal.bound)
-            centre = min(seen, key=lambda query: query.distance(floor))  # noqa: B023
+            centre = min(seen, key=lambda query: query.distance(floor))
             distance, tolerance = centre.distance(floor), self._tolerance(centre.value, gap)
             feasible = centre.excess <= FEASIBILITY
             if bound >= cutoff or (feasible and (centre.value - bound <= tolerance or self.budget.spent(0))):

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import highspy
 import numpy as np
@@ -36,6 +37,15 @@ class Proposal:
     point: Array
     bound: float
     pressed: Array
+
+
+class Pattern(NamedTuple):
+    """`bounds` (2, n) fix the best discrete choices found, if any were; `point` lies within them."""
+
+    bounds: Array | None
+    point: Array
+    bound: float
+    nodes: int
 
 
 class LinearMaster:
@@ -81,8 +91,8 @@ class LinearMaster:
 
     def _row(self, row: Array, lower: float, upper: float) -> None:
         used = np.flatnonzero(row).astype(np.int32)
-        size = np.abs(row).max() / 100
-        size = min(size * 100, 1.0) or 1.0 if size < 1 else size
+        largest = np.abs(row).max() or 1.0
+        size = largest / np.clip(largest, 1, 100)  # Steep cuts keep the objective's coefficient visible.
         self.highs.addRow(lower / size, upper / size, len(used), used, row[used] / size)
 
 
@@ -113,11 +123,8 @@ class IntegerMaster(LinearMaster):
         whole = np.r_[np.flatnonzero(decisions.integer), switches].astype(np.int32)
         highs.changeColsIntegrality(len(whole), whole, np.ones(len(whole), np.uint8))
 
-    def pattern(self, budget: Budget, nodes: int, patient: bool) -> tuple[Array | None, Array, float, int]:
-        """Bounds (2, n) that fix the best discrete choices found, their point, a lower bound, and the nodes used.
-
-        A `patient` search passes the limits until it has a feasible point.
-        """
+    def pattern(self, budget: Budget, nodes: int, patient: bool) -> "Pattern":
+        """Search with what `nodes` leave of the budget. A `patient` search goes on until it has a point."""
         highs = self.highs
         attempts = [(max(budget.nodes - nodes, 1), max(budget.seconds_left(), 0.01), math.inf)]
         for most, seconds, solutions in attempts + patient * [(math.inf, math.inf, 1)]:
@@ -131,11 +138,11 @@ class IntegerMaster(LinearMaster):
                 break
         values, used = np.array(highs.getSolution().col_value), max(info.mip_node_count, 1)
         if not found:
-            return None, values, info.mip_dual_bound, used
+            return Pattern(None, values, info.mip_dual_bound, used)
         point = values[: self.size]
         bounds = np.where(self.decisions.integer, np.round(point) + 0.0, self.decisions.bounds(self.size))
         bounds[:, self.among[values[self.size + 1 :] < 0.5]] = 0.0
-        return bounds, np.clip(point, *bounds), info.mip_dual_bound, used
+        return Pattern(bounds, np.clip(point, bounds[0], bounds[1]), info.mip_dual_bound, used)
 
 
 class CurvedMaster:

@@ -55,6 +55,8 @@ class Mover(ABC):
 
     slopes: Array
     terrain: Terrain
+    #: How many calls have run out of iterations.
+    stalls = 0
 
     @abstractmethod
     def __call__(self, price: float, rows: Indices) -> Moves:
@@ -152,6 +154,7 @@ class FunctionMover(CurvedMover):
             pending = pending[~self._step(price, pending)]
             if not len(pending):
                 break
+        self.stalls += len(pending) > 0
         return Moves((self.values - self.base)[rows], self.lengths[rows], self.moves[rows].__getitem__)
 
     def _step(self, price: float, rows: Indices) -> Indices:

@@ -116,6 +116,8 @@ class Market:
                 interpolated = cost > 0 and (not interpolated or upper - lower < last_gap / 8)
                 price = _interpolate(lavish, frugal) if interpolated else chord
             last_gap = upper - lower
+            if any(mover.stalls > 4 for mover in self.movers):
+                break
         return None
 
 

@@ -58,6 +58,7 @@ def solve_relaxation(
     region: Region,
     ball: Ball,
     units: Units,
+    careful: bool,
 ) -> Relaxed:
     """Minimise the first of `functions` and keep the others at most 0, each over its own weighted atoms."""
     program = Program()
@@ -69,7 +70,7 @@ def solve_relaxation(
     ]
     for term in terms[1:]:
         program.add(program.nonnegative(np.zeros(1)), term.columns, -term.costs)
-    answer = program.minimise(terms[0].columns, terms[0].costs)
+    answer = program.minimise(terms[0].columns, terms[0].costs, careful=careful)
     return Relaxed(block.read(answer), answer.bound * units.losses[0], [t.adversary(answer) for t in terms])
 
 

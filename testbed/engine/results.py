@@ -41,6 +41,15 @@ class Solution:
     status: Literal["optimal", "limit"]
 
 
+@dataclass(frozen=True)
+class Bounded:
+    """What a method finds: a decision, its worst case, and a lower bound on the minimum."""
+
+    x: Array
+    value: float
+    bound: float
+
+
 @dataclass(frozen=True, kw_only=True)
 class Limits:
     """When a solve stops. `nodes` counts branch-and-bound nodes, and so repeats; `seconds` does not."""
