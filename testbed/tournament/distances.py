@@ -26,9 +26,11 @@ def transport(
 ) -> tuple[float, Array]:
     """The exact distance from `kept` to `samples` (m, d), and an optimal plan of shape (k, m)."""
     order = settings.transport_order or ambiguity.order
-    name = "max_pairs_inf" if order == math.inf else "max_pairs"
-    if len(kept.atoms) * len(samples) > (limit := getattr(settings, name)):
-        raise Unsupported(f"{len(kept.atoms):,} × {len(samples):,} atoms pass referee.{name} = {limit:,}")
+    k, m = len(kept.atoms), len(samples)
+    sizes = {"max_pairs_inf" if order == math.inf else "max_pairs": k * m, "max_atoms": max(k, m)}
+    for name, size in sizes.items():
+        if size > (limit := getattr(settings, name)):
+            raise Unsupported(f"{k:,} × {m:,} atoms pass referee.{name} = {limit:,}")
     return optimal_transport(kept.atoms, samples, kept.weights, None, order, ambiguity.norm)
 
 

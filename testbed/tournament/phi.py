@@ -46,7 +46,8 @@ def _dual_slopes(loss: Loss, x: Array, ball: Ball, gradients: Array) -> Array:
     values = loss.piece_values(x, ball.atoms).T
     rows, room = cones.support_rows(ball)
     levels, price = cp.Variable(count), cp.Variable(nonneg=True)
-    constraints, duals = [], []
+    constraints: list[Any] = []
+    duals, dual_norm = [], "inf" if ball.norm == 1 else int(conjugate(ball.norm))
     for j, deficit in enumerate((values.max(axis=0) - values) / unit):
         slopes: Any = cp.Constant(gradients[j] * (ball.radius / unit))
         gain: Any = 0
@@ -57,7 +58,7 @@ def _dual_slopes(loss: Loss, x: Array, ball: Ball, gradients: Array) -> Array:
             bend = cp.Variable((count, root.shape[1]))
             slopes = slopes - bend @ root.T * (2 * ball.radius / math.sqrt(unit))
             gain += cp.sum(cp.square(bend), axis=1)
-        gain += _net_gain(cp.norm(slopes, conjugate(ball.norm), axis=1), price, ball.order, constraints)
+        gain += _net_gain(cp.norm(slopes, dual_norm, axis=1), price, ball.order, constraints)
         constraints.append((gain - deficit - levels) / deficit.clip(1) <= 0)
         duals.append(slopes)
     program = cp.Problem(cp.Minimize(price + ball.weights @ levels), constraints)

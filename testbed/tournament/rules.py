@@ -19,6 +19,7 @@ class RefereeSettings:
     truth_size: how many samples of the true distribution `wasserstein_truth` is measured to.
     max_pairs: the largest transport problem, in pairs of atoms; a larger one is left null.
     max_pairs_inf: the same for order ∞, which takes a search over many transport problems.
+    max_atoms: the most atoms on either side of one, since its time grows with their square.
     transport_order: a finite order for both distances, in place of the ball's.
     nodes: the branch-and-bound nodes of each integer solve; past them, gaps are recorded as bounds.
     engine: "auto" or "textbook".
@@ -27,7 +28,8 @@ class RefereeSettings:
 
     truth_size: int = 500
     max_pairs: int = 2_000_000
-    max_pairs_inf: int = 200_000
+    max_pairs_inf: int = 500_000
+    max_atoms: int = 20_000
     transport_order: float | None = None
     nodes: int = 200
     engine: str = "auto"
@@ -40,16 +42,17 @@ class RefereeSettings:
     phi: bool = True
 
     def __post_init__(self) -> None:
-        for name in ("truth_size", "max_pairs", "max_pairs_inf", "nodes"):
+        for name in ("truth_size", "max_pairs", "max_pairs_inf", "max_atoms", "nodes"):
             assign(self, **{name: whole(f"referee.{name}", getattr(self, name), 1)})
         for name in ("max_pairs", "max_pairs_inf"):
             if getattr(self, name) > MAX_PAIRS:
                 raise InputError(f"referee.{name} passes the limit of {MAX_PAIRS:,} pairs of atoms")
-        if self.truth_size > self.max_pairs:
-            raise InputError(
-                f"referee.truth_size = {self.truth_size:,} passes referee.max_pairs = {self.max_pairs:,}, "
-                "the limit on a transport problem, even for one atom"
-            )
+        for name in ("max_pairs", "max_atoms"):
+            if self.truth_size > (limit := getattr(self, name)):
+                raise InputError(
+                    f"referee.truth_size = {self.truth_size:,} passes referee.{name} = {limit:,}, "
+                    "the limit on a transport problem, even for one atom"
+                )
         if self.transport_order is not None:
             assign(self, transport_order=number("referee.transport_order", self.transport_order, least=1))
         if self.engine not in ("auto", "textbook"):

@@ -49,6 +49,8 @@ def test_a_long_stream_passes_the_limit_with_a_note(line, scripted, rows, order,
     (few,) = rows(scripted(lambda seen: Decision([0.0], atoms=seen[1:26])), episode, **NO_SOLVES)
     assert few["wasserstein_compression"] is few["phi"] is None
     assert few["wasserstein_truth"] > 0 and few["truth_size"] == 500
+    (thin,) = rows(scripted(lambda seen: Decision([0.0], atoms=seen[1:3])), episode, **NO_SOLVES)
+    assert thin["referee_note"].endswith("2 × 100,000 atoms pass referee.max_atoms = 20,000")
 
 
 def test_phi_falls_where_the_support_stops_the_adversary(line, scripted, rows):
