@@ -2,7 +2,8 @@
 
 import inspect
 import textwrap
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -26,9 +27,12 @@ def overview() -> Iterator[str]:
                 found[name] = registry.load(kind, name, Path()).cls
             except InputError as error:
                 yield _item(name, f"BROKEN: {error}")
-            else:
-                yield _item(name, (inspect.getdoc(found[name]) or "").partition("\n")[0])
-                yield _item("", _settings(found[name]))
+        usual = _usual_settings(found.values())
+        for name, cls in found.items():
+            yield _item(name, (inspect.getdoc(cls) or "").partition("\n")[0])
+            yield _item("", _settings_line(cls, usual))
+        if usual:
+            yield _item("The usual settings", ", ".join(usual))
         yield ""
     yield "Built-in specs"
     for name, path in files.built_in().items():
@@ -48,17 +52,30 @@ def details(name: str) -> Iterator[str]:
         )
     for kind in kinds:
         cls = registry.load(kind, name, Path()).cls
-        yield f"{kind} {name}\n\n{inspect.getdoc(cls)}\n\n{textwrap.fill(_settings(cls), _WIDTH)}\n"
+        yield f"{kind} {name}\n\n{inspect.getdoc(cls)}\n\n{textwrap.fill(_settings_line(cls), _WIDTH)}\n"
     if name in specs:
         yield specs[name].read_text(encoding="utf-8-sig").rstrip()
 
 
-def _settings(cls: type) -> str:
-    shown = (
+def _settings(cls: type) -> list[str]:
+    return [
         name if parameter.default is parameter.empty else f"{name}={parameter.default!r}"
         for name, parameter in settings_of(cls).items()
-    )
-    return f"Settings: {', '.join(shown) or 'none'}"
+    ]
+
+
+def _usual_settings(classes: Collection[type]) -> list[str]:
+    """The settings that nearly all of `classes` have, if they are too many to repeat."""
+    counts = Counter(setting for cls in classes for setting in _settings(cls))
+    usual = [setting for setting, count in counts.items() if count > max(2, 0.75 * len(classes))]
+    return usual if len(usual) > 5 else []
+
+
+def _settings_line(cls: type, usual: Collection[str] = ()) -> str:
+    settings = _settings(cls)
+    if usual and set(usual) <= set(settings):
+        settings = [*(setting for setting in settings if setting not in usual), "and the usual ones"]
+    return f"Settings: {', '.join(settings) or 'none'}"
 
 
 def _item(name: str, text: str, margin: int = 22) -> str:

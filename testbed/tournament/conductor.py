@@ -1,5 +1,6 @@
 """A whole run: play what the folder lacks, validation first, and keep each result as it comes."""
 
+import re
 import sys
 from collections.abc import Iterable
 from contextlib import closing
@@ -26,7 +27,8 @@ class Schedule:
 
     def __init__(self, spec: Spec, out: str | PathLike[str] | None) -> None:
         self.spec = spec
-        self.store = Store(Path("results", spec.name) if out is None else Path(out).expanduser())
+        default = Path("results", re.sub(r"[^\w-]+", "-", spec.name))
+        self.store = Store(default if out is None else Path(out).expanduser())
         self.arenas = arenas(spec)
         self.tuned = [(arena, each) for arena in self.arenas for each in spec.learners if each.candidates]
         fixed = [learner for learner in spec.learners if not learner.candidates]
