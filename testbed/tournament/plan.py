@@ -128,10 +128,13 @@ def _rules(entry: ScenarioEntry, scenario: Scenario, split: int | None = None) -
 
 
 def _validation_rounds(entry: ScenarioEntry, scenario: Scenario) -> int:
+    """As many as are reported; of fixed data at most a third, and fewer if the reported rounds need them."""
     most, rounds = scenario.max_rounds(), entry.rules.get("rounds")
     if most is None:
         return rounds or DEFAULT_ROUNDS
-    return max(1, min(most // 3, rounds or most))
+    wanted = max(1, min(most // 3, rounds or most))
+    lacking = (rounds or 0) - (scenario.split(wanted)[1].max_rounds() or most)
+    return wanted - lacking if 0 < lacking < wanted else wanted
 
 
 def _rehearse(arena: Arena, learners: Iterable[LearnerEntry]) -> Episode | None:

@@ -103,6 +103,17 @@ def test_a_file_is_tuned_on_earlier_rows_and_all_learners_are_scored_on_the_same
     assert all(max(rows_met(each)) < plain[0] for each in project.results(phase="validation").values())
 
 
+def test_tuning_leaves_a_file_the_rounds_that_the_spec_asks_for(project):
+    returns = pd.DataFrame(np.random.default_rng(0).normal(0, 0.01, (125, 2)), columns=["A", "B"])
+    scenario = {"use": "portfolio", "data": returns, "values": "returns", "truth_size": 20, "initial": 5}
+    spec = {"scenario": scenario, "learner": {"use": "spy.py:Spy", "tune": {"shift": [0]}}, "seeds": 1}
+    project.run(rounds=70, tuning={"seeds": 1}, **spec)
+    # 125 rows: 5 initial, 10 to tune on with their truth of 20, and 70 to report with theirs.
+    assert [result.rounds for result in project.results(phase="validation").values()] == [10]
+    with pytest.raises(InputError, match="allow 60 rounds after the 20 that tuning takes, not 70"):
+        project.run(rounds=70, tuning={"rounds": 20}, **spec)
+
+
 def test_a_stream_that_ignores_its_seed_cannot_be_tuned_on(project):
     with pytest.raises(InputError, match="same stream"):
         project.run(scenario="spy.py:Fixed", learner=MEAN | {"tune": {"shift": [0, 1]}})
