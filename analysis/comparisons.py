@@ -8,7 +8,8 @@ from scipy.stats import rankdata
 
 from analysis import stats
 from analysis.field import Field, difference, field
-from analysis.results import Results, by_scenario
+from analysis.metrics import contests
+from analysis.results import Results
 
 ALPHA = 0.05
 _PAIR = [
@@ -26,7 +27,7 @@ _PAIR = [
 _VERDICT = ["winner", "leader", "tied", "streams", "p_holm", "verdict"]
 
 
-def compare(results: Results, metric: str = "regret") -> pd.DataFrame:
+def compare(results: Results, metric: str | None = None) -> pd.DataFrame:
     """Every pair of ranked learners in each scenario, compared stream by stream at the last round.
 
     `difference` is the mean of `learner`'s value less `other`'s, with its 95% bootstrap interval.
@@ -35,44 +36,42 @@ def compare(results: Results, metric: str = "regret") -> pd.DataFrame:
     excludes 0.
     """
     rows = [
-        {"scenario": name, "metric": metric, **pair}
-        for name, one in by_scenario(results).items()
-        for pair in pairs(field(one, metric))
+        {"scenario": name, "metric": by, **pair}
+        for name, one, by in contests(results, metric)
+        for pair in pairs(field(one, by))
     ]
     return pd.DataFrame(rows, columns=["scenario", "metric", *_PAIR])
 
 
-def winners(results: Results, metric: str = "regret") -> pd.DataFrame:
+def winners(results: Results, metric: str | None = None) -> pd.DataFrame:
     """Each scenario's `leader` by the mean, and its `winner`: None unless the leader beats every rival.
 
-    `tied` lists the rivals that it does not beat, `p_holm` is that of its least certain pair, and `verdict`
-    says all this in a sentence.
+    `leader` is None if several share the lowest mean. `tied` lists the others that are not shown to be worse
+    than the best, `p_holm` is that of the least certain pair, and `verdict` says all this in a sentence.
     """
     rows = [
-        {"scenario": name, "metric": metric, **verdict(one, field(one, metric), metric)}
-        for name, one in by_scenario(results).items()
+        {"scenario": name, "metric": by, **_verdict(one, by)} for name, one, by in contests(results, metric)
     ]
     # As objects, a missing winner stays None, which is false, and does not become NaN, which is true.
     table = pd.DataFrame(rows, columns=["scenario", "metric", *_VERDICT], dtype=object)
     return table.astype({"streams": int, "p_holm": float})
 
 
-def mean_ranks(results: Results, metric: str = "regret") -> pd.DataFrame:
+def mean_ranks(results: Results, metric: str | None = None) -> pd.DataFrame:
     """Each learner's rank, averaged over the streams of a scenario and then over `scenarios`.
 
     A learner that is not ranked in a scenario shares its last places. A scenario that a learner skips, or has
     not played, is left out for it: compare mean ranks over the same scenarios.
     """
     rows = []
-    for one in by_scenario(results).values():
-        entrants = field(one, metric)
+    for _, one, by in contests(results, metric):
+        entrants = field(one, by)
         if not entrants.ranked:
             continue
         values = entrants.values.to_numpy()
         beaten_by = (1 + np.sign(difference(values[:, None], values[None]))) / 2
         rows += list(zip(entrants.ranked, beaten_by.sum(axis=1).mean(axis=1) + 0.5, strict=True))
-        tried = set(one.matches.learner[one.matches.status != "skipped"])
-        losers = [learner for learner in entrants.unranked if learner in tried]
+        losers = _losers(one, entrants)
         rows += [(learner, len(values) + (len(losers) + 1) / 2) for learner in losers]
     ranks = pd.DataFrame(rows, columns=["learner", "rank"]).groupby("learner", sort=False)["rank"]
     table = ranks.agg(mean_rank="mean", scenarios="size").reset_index()
@@ -81,12 +80,9 @@ def mean_ranks(results: Results, metric: str = "regret") -> pd.DataFrame:
 
 def ranking(entrants: Field) -> dict[str, dict]:
     """Each ranked learner's `rank`, which equal means share, and how far it is `behind` the leader."""
-    means = entrants.values.mean(axis=1).to_numpy()
-    ranks = rankdata(np.cumsum(difference(means, np.roll(means, 1)) > 0), method="min")
-    blank = dict.fromkeys(("behind_low", "behind_high", "p_holm"), np.nan)
+    blank = {"behind": 0.0, **dict.fromkeys(("behind_low", "behind_high", "p_holm"), np.nan)}
     rows = {
-        name: {"rank": int(rank), "behind": 0.0, **blank}
-        for name, rank in zip(entrants.ranked, ranks, strict=True)
+        name: {"rank": rank, **blank} for name, rank in zip(entrants.ranked, _places(entrants), strict=True)
     }
     for pair in pairs(entrants, leader_only=True):
         rows[pair["other"]] |= {"behind": abs(pair["difference"]), "p_holm": pair["p_holm"]}
@@ -116,50 +112,64 @@ def unlike_machines(results: Results) -> list[str]:
     return cpus if len(cpus) > 1 else []
 
 
-def verdict(results: Results, entrants: Field, metric: str) -> dict:
+def _verdict(results: Results, metric: str) -> dict:
     """A row of `winners` for one scenario."""
+    entrants = field(results, metric)
+    row: dict = {"winner": None, "leader": None, "tied": [], "streams": entrants.streams, "p_holm": np.nan}
     if not entrants.ranked:
-        return dict(
-            zip(_VERDICT, (None, None, [], 0, np.nan, "No winner: no learner can be ranked."), strict=True)
-        )
-    leader, rivals = entrants.ranked[0], pairs(entrants, leader_only=True)
-    tied = [pair["other"] for pair in rivals if not pair["significant"]]
-    closest = max(
-        rivals, key=lambda pair: (not pair["significant"], pair["p_holm"]), default={"p_holm": np.nan}
-    )
-    obstacle = _obstacle(results, entrants, metric)
+        return row | {"verdict": "No winner: no learner can be ranked."}
+    rivals = pairs(entrants, leader_only=True)
+    firsts = [
+        learner for learner, place in zip(entrants.ranked, _places(entrants), strict=True) if place == 1
+    ]
+    row["leader"] = leader = firsts[0] if len(firsts) == 1 else None
+    row["tied"] = tied = ([] if leader else firsts[:1]) + [
+        pair["other"] for pair in rivals if not pair["significant"]
+    ]
+    row["p_holm"] = max((pair["p_holm"] for pair in rivals), default=np.nan)
     evidence = f"over {entrants.streams} paired seeds"
-    if obstacle:
-        text = f"No winner: {obstacle}."
+    if not rivals:
+        text = f"No winner: only {leader} can be ranked."
+    elif not leader:
+        text = f"No winner: {_listed(firsts, 'learners')} share the lead."
+    elif obstacle := _obstacle(results, entrants, metric):
+        text = f"No winner: {leader} leads, but {obstacle}."
     elif tied:
-        many = f"{'any' if len(tied) == len(rivals) else len(tied)} of its {len(rivals)} rivals"
-        others = " or ".join(tied) if len(tied) <= 3 else many
-        text = f"No winner: {leader} leads, but cannot be told from {others} {evidence}."
+        text = f"No winner: {leader} leads, but cannot be told from {_listed(tied, 'rivals')} {evidence}."
     else:
-        whom = rivals[0]["other"] if len(rivals) == 1 else f"all {len(rivals)} ranked rivals"
-        text = (
-            f"{leader} wins: it beats {whom} {evidence} (largest Holm-corrected p = {closest['p_holm']:.2g})."
-        )
-    losers = set(entrants.unranked) & set(results.matches.learner[results.matches.status != "skipped"])
-    if losers:
-        text += (
-            f" Not ranked: {', '.join(sorted(losers)) if len(losers) <= 3 else f'{len(losers)} learners'}."
-        )
-    winner = None if obstacle or tied else leader
-    return dict(zip(_VERDICT, (winner, leader, tied, entrants.streams, closest["p_holm"], text), strict=True))
+        row["winner"] = leader
+        whom = _listed([pair["other"] for pair in rivals], "rivals")
+        text = f"{leader} wins: it beats {whom} {evidence} (largest Holm-corrected p = {row['p_holm']:.2g})."
+    if losers := _losers(results, entrants):
+        text += f" Not ranked: {_listed(losers, 'learners')}."
+    return row | {"verdict": text}
+
+
+def _places(entrants: Field) -> list[int]:
+    means = entrants.values.mean(axis=1).to_numpy()
+    return rankdata(np.cumsum(difference(means, np.roll(means, 1)) > 0), method="min").tolist()
+
+
+def _losers(results: Results, entrants: Field) -> list[str]:
+    """The learners that took part, but are not ranked."""
+    tried = set(results.matches.learner[results.matches.status != "skipped"])
+    return [learner for learner in entrants.unranked if learner in tried]
+
+
+def _listed(names: list[str], plural: str) -> str:
+    if len(names) > 3:
+        return f"{len(names)} {plural}"
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
 def _obstacle(results: Results, entrants: Field, metric: str) -> str | None:
     """What rules out a winner, whatever the tests say."""
-    leads = f"{entrants.ranked[0]} leads, but"
     if any(len(part.unplayed) for part in (results, results.validation) if part is not None):
-        return f"{leads} the scenario is unfinished"
-    if len(entrants.ranked) == 1:
-        return f"only {entrants.ranked[0]} can be ranked"
+        return "the scenario is unfinished"
     if entrants.seeds == 1:
-        return f"{leads} one seed cannot tell a lead from luck"
+        return "one seed cannot tell a lead from luck"
     if entrants.streams == 1:
-        return f"{leads} the {entrants.seeds} seeds replay one stream, which cannot tell a lead from luck"
+        return f"the {entrants.seeds} seeds replay one stream, which cannot tell a lead from luck"
     if metric.endswith("seconds") and unlike_machines(results):
-        return f"{leads} the timings come from unlike machines"
+        return "the timings come from unlike machines"
     return None

@@ -9,8 +9,8 @@ import pandas as pd
 
 from analysis.comparisons import unlike_machines, winners
 from analysis.loading import missing
-from analysis.metrics import main_metric
-from analysis.results import Results, checked
+from analysis.metrics import contests
+from analysis.results import Results
 from analysis.tables import SHOWN, leaderboard
 
 BLANK = "-"
@@ -87,28 +87,32 @@ def cautions(results: Results) -> list[str]:
 
 
 def leaderboard_text(results: Results, metric: str | None = None) -> str:
-    """The leaderboard for a terminal: for each scenario a table, its verdict and its notes.
+    """The leaderboard for a terminal: for each scenario a table, its verdict and its notes."""
+    tables = [_scenario_text(*contest) for contest in contests(results, metric)]
+    return (
+        "\n\n".join([*map(_wrapped, cautions(results)), *tables])
+        or "The tournament has no matches to report."
+    )
 
-    It ranks by regret, or by total loss if regret was not recorded, unless `metric` names another column.
-    """
-    metric = metric or main_metric(checked(results))
-    table = leaderboard(results, metric)
-    verdicts = winners(results, metric).set_index("scenario").verdict
-    blocks = [_wrapped(note) for note in cautions(results)]
-    for scenario, rows in table.groupby("scenario", sort=False):
-        rows, seeds = rows.reset_index(drop=True), rows.seeds.max()
-        heading = f"{scenario}: ranked by {metric} at the last round, lower is better"
-        heading += f"; means of {seeds} seeds" if seeds > 1 else "; one seed" * int(seeds)
-        cells = board(rows).drop(columns=["excess_risk"] if metric != "excess_risk" else [], errors="ignore")
-        lines = [printable(heading), *_aligned(cells), _wrapped(verdicts[scenario])]
-        if cells.drop(columns="learner").map(lambda cell: cell.startswith("[")).any(axis=None):
-            lines.append(
-                "[a, b]: known only within these bounds. The order is exact, as all share the minimum."
-            )
-        for note, learners in rows[rows.note != ""].groupby("note", sort=False).learner:
-            lines.append(_wrapped(f"{', '.join(learners)}: {note}", "  "))
-        blocks.append("\n".join(lines))
-    return "\n\n".join(blocks) or "The tournament has no matches to report."
+
+def has_bounds(cells: pd.DataFrame) -> bool:
+    """Whether a `board` shows bounds in place of a number."""
+    return bool(cells.drop(columns="learner").map(lambda cell: cell.startswith("[")).any(axis=None))
+
+
+def _scenario_text(scenario: str, results: Results, metric: str) -> str:
+    rows = leaderboard(results, metric)
+    seeds = int(rows.seeds.max())
+    heading = f"{scenario}: ranked by {metric} at the last round, lower is better"
+    heading += f"; means of {seeds} seeds" if seeds > 1 else "; one seed" * seeds
+    # Excess risk differs from the out-of-sample loss by a constant, and a terminal is narrow.
+    cells = board(rows).drop(columns=[] if metric == "excess_risk" else "excess_risk", errors="ignore")
+    lines = [printable(heading), *_aligned(cells), _wrapped(winners(results, metric).verdict[0])]
+    if has_bounds(cells):
+        lines.append("[a, b]: known only within these bounds. The order is exact, as all share the minimum.")
+    for note, learners in rows[rows.note != ""].groupby("note", sort=False).learner:
+        lines.append(_wrapped(f"{', '.join(learners)}: {note}", "  "))
+    return "\n".join(lines)
 
 
 def _aligned(cells: pd.DataFrame) -> list[str]:

@@ -69,7 +69,7 @@ def stream_means(rows: pd.DataFrame, values: pd.Series | pd.DataFrame) -> pd.Ser
 
 def means(finals: pd.DataFrame, names: list[str]) -> pd.DataFrame:
     """Each learner's mean of the metrics, with a gap's bounds. A mean is null if any seed lacks its value."""
-    columns = {}
+    columns: dict[str, pd.Series] = {}
     for name in names:
         columns |= dict(
             zip(with_bounds(name), (finals[name].astype(float), *bounds(finals, name)), strict=False)

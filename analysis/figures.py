@@ -16,7 +16,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import TightLayoutEngine
 
-from analysis.metrics import recorded
+from analysis.metrics import main_metric, recorded
 from analysis.plots.lines import plot_certificate, plot_curve
 from analysis.plots.points import plot_confidence, plot_pareto, plot_ranking, rows_height
 from analysis.plots.sweeps import plot_reliability, plot_sweep
@@ -38,13 +38,13 @@ class Picture:
     png: bytes
 
 
-def pictures(results: Results, metric: str) -> list[Picture]:
+def pictures(results: Results) -> list[Picture]:
     """Every figure of one scenario that has something to show."""
     theme = {**sns.plotting_context("paper", font_scale=1.1), "legend.fontsize": 9, "axes.titlesize": 10.5}
     with style.context(["default", theme]), warnings.catch_warnings():
         # A name in a script that the font lacks is still whole in the tables.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figures = [*_results(results, metric), *_sweeps(results, "sweep", "Grid")]
+        figures = [*_results(results), *_sweeps(results, "sweep", "Grid")]
         if results.validation is not None:
             figures += _sweeps(results.validation, "tuning", "Tuning")
         return figures
@@ -58,55 +58,45 @@ def file_stem(name: str) -> str:
     return f"{words}-{hashlib.sha256(name.encode()).hexdigest()[:6]}".lstrip("-")
 
 
-def _results(results: Results, metric: str) -> Iterator[Picture]:
+def _results(results: Results) -> Iterator[Picture]:
     if not (results.matches.status == "ok").any():
         return
 
     def curves(*names: str) -> list[Panel]:
         return [partial(plot_curve, results, name, legend=False) for name in names if recorded(results, name)]
 
-    tall = rows_height(len(results.learners))
-    yield Picture(
-        "ranking",
-        "Distance from the leader",
-        "Learners meet the same samples, so each is compared with the leader seed by seed. "
-        "Intervals are not corrected for the number of comparisons; the table's p-values are.",
-        _png([partial(plot_ranking, results, metric)], tall),
-    )
-    yield Picture(
-        "curves",
-        "Round by round",
-        "Medians over the finished seeds, with 25–75% bands. Lower is better.",
-        _png(
-            curves(
-                "regret",
-                "excess_risk",
-                "robust_gap",
-                "optimality_gap",
-                "violation",
-                "seconds",
-                "memory_bytes",
-            )
-        ),
-    )
+    tall, online = rows_height(len(results.learners)), results.rounds.t.nunique() > 1
+    if len(results.learners) > 1:
+        yield Picture(
+            "ranking",
+            "Distance from the leader",
+            "Learners meet the same samples, so each is compared with the leader seed by seed. "
+            "Intervals are not corrected for the number of comparisons; the table's p-values are.",
+            _png([partial(plot_ranking, results)], tall),
+        )
+    if online:
+        risk = "excess_risk" if recorded(results, "excess_risk") else "out_of_sample"
+        gaps = (main_metric(results), risk, "robust_gap", "optimality_gap", "violation")
+        yield Picture(
+            "curves",
+            "Round by round",
+            "Medians over the finished seeds, with 25–75% bands. Lower is better.",
+            _png(curves(*gaps, "seconds", "memory_bytes")),
+        )
     yield Picture(
         "pareto",
         "Quality against cost",
         "Means at the last round. No learner beats one on the front in both quality and cost.",
-        _png(
-            [
-                partial(plot_pareto, results, cost, metric, legend=False)
-                for cost in ("seconds", "memory_bytes")
-            ]
-        ),
+        _png([partial(plot_pareto, results, cost, legend=False) for cost in ("seconds", "memory_bytes")]),
     )
-    if recorded(results, "certificate"):
+    if recorded(results, "certificate") and online:
         yield Picture(
             "certificates",
             "Certificates",
             "A certificate holds while it lies above the out-of-sample loss of its decision.",
             _png([partial(plot_certificate, results, legend=False), *curves("certificate_gap")], 3.6),
         )
+    if recorded(results, "certificate"):
         yield Picture(
             "confidence",
             "How often certificates held",
@@ -141,7 +131,8 @@ def _png(panels: list[Panel], height: float = 3.0) -> bytes:
     columns = 2 if len(panels) == 4 else min(len(panels), 3)
     rows = ceil(len(panels) / columns)
     figure = Figure(figsize=(WIDTH, rows * height), dpi=130)
-    canvas, grid, keys = FigureCanvasAgg(figure), figure.add_gridspec(rows, columns), {}
+    canvas, grid = FigureCanvasAgg(figure), figure.add_gridspec(rows, columns)
+    keys: dict[str, Artist] = {}
     for place, panel in enumerate(panels):
         panel(ax=(ax := figure.add_subplot(grid[place])))
         handles, labels = ax.get_legend_handles_labels()

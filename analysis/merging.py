@@ -41,7 +41,8 @@ class _Names:
 
 def merge(tournaments: dict[Path, Entry]) -> tuple[list[Entry], list[Entry]]:
     """Each distinct match once, with the `paths` that may hold it; and each tuning once."""
-    scenario_names, learner_names = _Names(), {}
+    scenario_names = _Names()
+    learner_names: dict[tuple[str, str], _Names] = {}
     matches: dict[tuple, Entry] = {}
     tunings: dict[tuple, Entry] = {}
     for folder, tournament in tournaments.items():

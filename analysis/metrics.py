@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from analysis.results import Results, known
+from analysis.results import Results, by_scenario, known
 
 
 @dataclass(frozen=True)
@@ -82,5 +82,14 @@ def recorded(results: Results, name: str) -> bool:
 
 
 def main_metric(results: Results) -> str:
-    """What reports rank by: regret, or without it the total loss, which gives the same order."""
+    """What one scenario is ranked by, unless the user says otherwise."""
+    # The regret of one round is the loss on a single sample.
+    if results.rounds.t.max() == 1 and (results.matches["rounds"].dropna() == 1).all():
+        return "out_of_sample"
+    # Total loss gives the same order as regret.
     return "total_loss" if recorded(results, "total_loss") and not recorded(results, "regret") else "regret"
+
+
+def contests(results: Results, metric: str | None) -> list[tuple[str, Results, str]]:
+    """Each scenario's name and results, with `metric` or else its main one."""
+    return [(name, one, metric or main_metric(one)) for name, one in by_scenario(results).items()]

@@ -85,8 +85,10 @@ def _digest(notebook: dict) -> str:
 
 
 def _cells(results: Results) -> list[nbformat.NotebookNode]:
-    metric = main_metric(results)
-    overview = [f"analysis.winners(results, {metric!r})", f"analysis.mean_ranks(results, {metric!r})"]
+    overview = [
+        "analysis.winners(results)  # or by another metric, such as 'seconds'",
+        "analysis.mean_ranks(results)",
+    ]
     sections = {_INTRODUCTION: [_IMPORTS, _LOAD], "## Who won": overview}
     # Names appear in code alone, as literals: in a heading they would be read as Markdown.
     for place, one in enumerate(by_scenario(results).values(), 1):

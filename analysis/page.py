@@ -9,7 +9,7 @@ import pandas as pd
 from jinja2 import Environment, StrictUndefined
 
 from analysis.comparisons import mean_ranks, winners
-from analysis.display import as_text, board, cautions, interval, number
+from analysis.display import as_text, board, cautions, has_bounds, interval, number
 from analysis.figures import Picture
 from analysis.metrics import METRICS, main_metric, recorded
 from analysis.plots.style import looks
@@ -37,8 +37,7 @@ def page(results: Results, pictures: dict[str, list[Picture]]) -> str:
     environment.filters["base64"] = lambda data: base64.b64encode(data).decode()
     assets = files("analysis") / "assets"
     template = environment.from_string((assets / "report.html.j2").read_text(encoding="utf-8"))
-    metric = main_metric(results)
-    ranks = mean_ranks(results, metric).round(2) if len(results.scenarios) > 1 else pd.DataFrame()
+    ranks = mean_ranks(results).round(2) if len(results.scenarios) > 1 else pd.DataFrame()
     return template.render(
         css=(assets / "report.css").read_text(encoding="utf-8"),
         results=results,
@@ -47,7 +46,6 @@ def page(results: Results, pictures: dict[str, list[Picture]]) -> str:
         scenarios=[
             _scenario(one) | {"pictures": pictures[name]} for name, one in by_scenario(results).items()
         ],
-        metric=METRICS[metric].title.lower(),
         ranks=as_text(ranks).to_dict("records"),
         colours={learner: look.color for learner, look in looks(results).items()},
         incidents=_incidents(results),
@@ -76,7 +74,7 @@ def _scenario(results: Results) -> dict[str, Any]:
         "rows": rows,
         "seeds": int(table.seeds.max()),
         "rounds": number(results.matches["rounds"].dropna().astype(int).max()),
-        "bounded": cells.drop(columns="learner").map(lambda cell: cell.startswith("[")).any(axis=None),
+        "bounded": has_bounds(cells),
     }
 
 

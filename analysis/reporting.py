@@ -5,7 +5,6 @@ from pathlib import Path
 
 from analysis.figures import SIGNATURE, file_stem, pictures
 from analysis.loading import Folder, read
-from analysis.metrics import main_metric
 from analysis.page import page
 from analysis.results import ResultsError, by_scenario
 
@@ -17,7 +16,7 @@ def report(folder: Folder, notebook: bool = True) -> list[Path]:
     """
     results = read(folder)
     folder = Path(folder).expanduser()
-    drawn = {name: pictures(one, main_metric(one)) for name, one in by_scenario(results).items()}
+    drawn = {name: pictures(one) for name, one in by_scenario(results).items()}
     files = {folder / "report.html": page(results, drawn).encode()}
     for scenario, figures in drawn.items():
         files |= {

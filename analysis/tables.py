@@ -7,7 +7,7 @@ from pandas.api.typing import SeriesGroupBy
 from analysis import stats
 from analysis.comparisons import ranking
 from analysis.field import field, finished, last, means, stream_means, streams
-from analysis.metrics import GAPS, bounds, describe, violates, with_bounds
+from analysis.metrics import GAPS, bounds, contests, describe, violates, with_bounds
 from analysis.results import MATCH, Results, ResultsError, by_scenario, checked
 
 #: The means that every leaderboard holds.
@@ -16,16 +16,19 @@ COSTS = ["seconds", "memory_bytes", "atoms"]
 LIMIT_STOPS = "diagnostic_limit_stops"
 
 
-def leaderboard(results: Results, metric: str = "regret") -> pd.DataFrame:
+def leaderboard(results: Results, metric: str | None = None) -> pd.DataFrame:
     """A row for each scenario and learner, ordered by the mean of `metric` at the last round.
 
+    The default is regret; total loss where regret was not recorded; out-of-sample loss if there is one round.
     `rank` is null for a learner that failed, skipped or violated a constraint on any seed; `note` says why.
     A gap's column is null unless it is exact on every seed; its `_lower` and `_upper` columns bound it.
     `ci_low` and `ci_high` are a 95% interval for the mean of `metric`. `behind` is the mean paired difference
     from the leader, with its interval and corrected p-value.
     """
-    rows = [row for one in by_scenario(results).values() for row in _standings(one, metric)]
-    numbers = [column for name in _names(metric) for column in with_bounds(name)]
+    played = contests(results, metric)
+    names = list(dict.fromkeys([*(by for _, _, by in played), *SHOWN, *COSTS]))
+    rows = [row for _, one, by in played for row in _standings(one, by, names)]
+    numbers = [column for name in names for column in with_bounds(name)]
     lead = ["ci_low", "ci_high", "behind", "behind_low", "behind_high", "p_holm"]
     columns = [
         "scenario",
@@ -42,11 +45,11 @@ def leaderboard(results: Results, metric: str = "regret") -> pd.DataFrame:
     return pd.DataFrame(rows, columns=columns).astype({"rank": "Int64", "trials": "Int64"})
 
 
-def _standings(results: Results, metric: str) -> list[dict]:
+def _standings(results: Results, metric: str, names: list[str]) -> list[dict]:
     """The leaderboard's rows for one scenario."""
     entrants = field(results, metric)
     finals, ranked = entrants.finals, ranking(entrants)
-    averages = means(finals, _names(metric)).to_dict("index")
+    averages = means(finals, names).to_dict("index")
     lower, upper = (
         dict(list(stream_means(finals, end).groupby("learner"))) for end in bounds(finals, metric)
     )
@@ -57,7 +60,7 @@ def _standings(results: Results, metric: str) -> list[dict]:
     )
     rows = []
     for learner in [*entrants.ranked, *unranked]:
-        row = {"scenario": results.scenarios[0], "learner": learner, "metric": metric}
+        row: dict = {"scenario": results.scenarios[0], "learner": learner, "metric": metric}
         row |= {"seeds": seeds.get(learner, 0), **ranked.get(learner, {}), **confident.get(learner, {})}
         row["note"] = "; ".join(filter(None, [entrants.unranked.get(learner), *marks.get(learner, [])]))
         if learner in averages:
@@ -162,10 +165,6 @@ def incidents(results: Results) -> pd.DataFrame:
     columns = [*MATCH, "kind", "round", "reason"]
     rows = [row for part in parts for row in part.reindex(columns=columns).to_dict("records")]
     return pd.DataFrame(rows, columns=columns).astype({"round": "Int64"})
-
-
-def _names(metric: str) -> list[str]:
-    return list(dict.fromkeys([metric, *SHOWN, *COSTS]))
 
 
 def _marks(results: Results) -> dict[str, list[str]]:

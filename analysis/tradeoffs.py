@@ -10,20 +10,22 @@ import pandas as pd
 
 from analysis.comparisons import ranking
 from analysis.field import field, means
-from analysis.metrics import GAPS, describe, with_bounds
+from analysis.metrics import GAPS, contests, describe, with_bounds
 from analysis.results import Results, ResultsError, by_scenario, checked, known
 from analysis.tables import confidence
 
 
-def pareto(results: Results, cost: str = "seconds", metric: str = "regret") -> pd.DataFrame:
+def pareto(results: Results, cost: str = "seconds", metric: str | None = None) -> pd.DataFrame:
     """The ranked learners' means of `metric` and `cost`. None beats a learner on the `front` in both."""
-    if cost in GAPS or cost == metric:
-        raise ResultsError(f"the cost must be neither {metric!r} nor a gap: try 'seconds' or 'memory_bytes'")
-    describe(checked(results).rounds, cost)
+    played = contests(results, metric)
+    qualities = list(dict.fromkeys(column for _, _, by in played for column in with_bounds(by)))
+    if cost in GAPS or cost in qualities:
+        raise ResultsError(f"{cost!r} is a gap or the metric itself: a cost is such as 'seconds' or 'atoms'")
+    describe(results.rounds, cost)
     rows = []
-    for scenario, one in by_scenario(results).items():
-        entrants = field(one, metric)
-        averages = means(entrants.finals, [metric, cost]).dropna(subset=cost).to_dict("index")
+    for scenario, one, by in played:
+        entrants = field(one, by)
+        averages = means(entrants.finals, [by, cost]).dropna(subset=cost).to_dict("index")
         ranked = {name: row | averages[name] for name, row in ranking(entrants).items() if name in averages}
         points = {name: (row["rank"], row[cost]) for name, row in ranked.items()}
         for learner, own in points.items():
@@ -31,7 +33,7 @@ def pareto(results: Results, cost: str = "seconds", metric: str = "regret") -> p
                 other[0] <= own[0] and other[1] <= own[1] and other != own for other in points.values()
             )
             rows.append({"scenario": scenario, "learner": learner, **ranked[learner], "front": not beaten})
-    return pd.DataFrame(rows, columns=["scenario", "learner", *with_bounds(metric), "behind", cost, "front"])
+    return pd.DataFrame(rows, columns=["scenario", "learner", *qualities, "behind", cost, "front"])
 
 
 def sweep(results: Results, setting: str = "radius", metric: str = "out_of_sample") -> pd.DataFrame:

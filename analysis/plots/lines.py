@@ -16,7 +16,7 @@ from analysis.tradeoffs import family
 
 def plot_curve(
     results: Results,
-    metric: str = "regret",
+    metric: str | None = None,
     *,
     scenario: str | None = None,
     ax: Axes | None = None,
@@ -28,6 +28,7 @@ def plot_curve(
     method and then the best overall are in colour; choose others with `results.select(learner=[...])`.
     """
     results = one_scenario(results, scenario)
+    metric = metric or main_metric(results)
     title, table, canvas = describe(results.rounds, metric).title, curves(results, metric), Canvas(ax)
     if table.empty:
         return canvas.blank(title)
@@ -94,18 +95,20 @@ def _draw(
             continue
         color, step = look[learner].color, max(len(rows) // 5, 1)
         # Staggered markers keep learners visible whose curves coincide.
-        line = {
+        line: dict = {
             "color": color,
             "marker": look[learner].marker,
             "markersize": 4.5,
             "markevery": (place % step, step),
         }
         ax.fill_between(rows.t, rows.q25, rows.q75, color=color, alpha=0.13, linewidth=0)
+        if len(rows) == 1:
+            ax.vlines(rows.t, rows.q25, rows.q75, color=color, alpha=0.3, linewidth=4)
         ax.plot(rows.t, rows["median"], linestyle=linestyle, linewidth=1.6, **line)
         if rows["median"].isna().any():
             for end in ("median_lower", "median_upper"):
                 ax.plot(rows.t, rows[end], linestyle=":", linewidth=1.3, markerfacecolor="none", **line)
-    ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
+    ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
 
 
 def _keys(canvas: Canvas, results: Results, table: pd.DataFrame, shown: list[str]) -> None:

@@ -7,7 +7,7 @@ from matplotlib.ticker import PercentFormatter
 
 from analysis.comparisons import ranking, unlike_machines
 from analysis.field import field
-from analysis.metrics import describe
+from analysis.metrics import describe, main_metric
 from analysis.plots.style import COLOURS, FAINT, MUTED, Canvas, fit_scale, looks, plain
 from analysis.results import Results, one_scenario
 from analysis.tables import confidence
@@ -15,10 +15,11 @@ from analysis.tradeoffs import pareto
 
 
 def plot_ranking(
-    results: Results, metric: str = "regret", *, scenario: str | None = None, ax: Axes | None = None
+    results: Results, metric: str | None = None, *, scenario: str | None = None, ax: Axes | None = None
 ) -> Axes:
     """How far each ranked learner is behind the leader, with the 95% interval of the paired difference."""
     results = one_scenario(results, scenario)
+    metric = metric or main_metric(results)
     table = pd.DataFrame.from_dict(ranking(field(results, metric)), orient="index").reset_index(
         names="learner"
     )
@@ -53,7 +54,7 @@ def plot_confidence(
 def plot_pareto(
     results: Results,
     cost: str = "seconds",
-    metric: str = "regret",
+    metric: str | None = None,
     *,
     scenario: str | None = None,
     ax: Axes | None = None,
@@ -64,6 +65,7 @@ def plot_pareto(
     Where the metric is known only within bounds, the exact distance from the leader is drawn in its place.
     """
     results = one_scenario(results, scenario)
+    metric = metric or main_metric(results)
     table, canvas, look = pareto(results, cost, metric), Canvas(ax), looks(results)
     quality, spent = (describe(results.rounds, name).title for name in (metric, cost))
     title = f"{quality} against {spent.partition(' (')[0].lower()}"
@@ -75,7 +77,7 @@ def plot_pareto(
     named = table if len(table) <= len(COLOURS) else front.iloc[_spread(len(front), len(COLOURS))]
     for row in table[table.learner.isin(named.learner)].to_dict("records"):
         style = look[row["learner"]]
-        point = {"color": style.color, "marker": style.marker, "markersize": 7.5}
+        point: dict = {"color": style.color, "marker": style.marker, "markersize": 7.5}
         canvas.ax.plot(row[cost], row["y"], linestyle="", label=plain(row["learner"]), zorder=3, **point)
     if len(rest := table.drop(named.index)):
         canvas.ax.plot(rest[cost], rest.y, "o", color=FAINT, markersize=4.5, label="other learners")

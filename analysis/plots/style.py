@@ -68,7 +68,7 @@ class Canvas:
         ax.spines[:].set_color(FAINT)
         sns.despine(ax=ax)
         if legend and ax.get_legend_handles_labels()[0]:
-            beside = {"loc": "upper left", "bbox_to_anchor": (1.01, 1)} if self.own else {}
+            beside: dict = {"loc": "upper left", "bbox_to_anchor": (1.01, 1)} if self.own else {}
             ax.legend(frameon=False, fontsize="small", **beside)
         return ax
 

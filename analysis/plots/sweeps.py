@@ -73,6 +73,6 @@ def _draw(canvas: Canvas, table: pd.DataFrame, x: str, metric: str) -> None:
     if not table.ranked.all():
         canvas.key("lost seeds or violated a constraint", marker="o", markerfacecolor="white", linestyle="")
     if table.chosen.any():
-        ring = {"color": INK, "markerfacecolor": "none", "markersize": 13, "markeredgewidth": 1.3}
+        ring: dict = {"color": INK, "markerfacecolor": "none", "markersize": 13, "markeredgewidth": 1.3}
         ax.plot(table[x][table.chosen], table[metric][table.chosen], "o", label="chosen by tuning", **ring)
     fit_scale(ax, "y", table[[metric, *ends]])

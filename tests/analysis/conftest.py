@@ -11,7 +11,6 @@ import analysis
 
 matplotlib.use("agg")
 
-CHECKPOINTS = (1, 5, 10)
 TERMS = {
     "regret": "total_loss",
     "excess_risk": "out_of_sample",
@@ -45,6 +44,7 @@ class Folder:
         stream=None,
         cpu="one cpu",
         slack=0.0,
+        checkpoints=(1, 5, 10),
         **columns,
     ):
         """A match for each of `values`: its last regret and other gaps, or its status.
@@ -68,8 +68,8 @@ class Folder:
                 continue
             status = value if isinstance(value, str) else "ok"
             rows = []
-            for t in {"ok": CHECKPOINTS, "skipped": ()}.get(status, CHECKPOINTS[:1]):
-                row = self.row(t, (value if status == "ok" else -100.0) * t / CHECKPOINTS[-1], slack)
+            for t in {"ok": checkpoints, "skipped": ()}.get(status, checkpoints[:1]):
+                row = self.row(t, (value if status == "ok" else -100.0) * t / checkpoints[-1], slack)
                 for name, given in columns.items():
                     row[name] = (
                         given(position, t)
@@ -85,7 +85,7 @@ class Folder:
                 "status": status,
                 "cpu": cpu,
                 "host": "h",
-                "rounds": 10,
+                "rounds": checkpoints[-1],
             }
             outcome |= {
                 "reason": None if status == "ok" else f"why {status}",

@@ -37,9 +37,8 @@ def test_pairing_finds_a_lead_far_smaller_than_the_spread_of_seeds(folder, noise
 
 
 def test_a_winner_must_beat_every_rival(folder, noise):
-    found = verdict(folder.add("a", noise(0)).add("b", noise(0)).add("c", noise(9)).load())
-    assert found.winner is None
-    assert {found.leader, *found.tied} == {"a", "b"}
+    found = verdict(folder.add("a", noise(0)).add("b", noise(0.01)).add("c", noise(9)).load())
+    assert (found.winner, found.leader, found.tied) == (None, "a", ["b"])
 
 
 def test_a_lead_that_holms_correction_removes(folder, noise):
@@ -64,7 +63,7 @@ def test_a_solvers_rounding_is_a_tie(folder, noise):
     values = noise(0)
     results = folder.add("a", values).add("b", [value * (1 + 1e-8) for value in values]).load()
     assert list(analysis.leaderboard(results)["rank"]) == [1, 1]
-    assert verdict(results).winner is None
+    assert (verdict(results).leader, verdict(results).verdict) == (None, "No winner: a and b share the lead.")
     assert list(analysis.mean_ranks(results).mean_rank) == [1.5, 1.5]
 
 
@@ -162,7 +161,15 @@ def test_mean_ranks_by_hand(folder):
     ]
 
 
-def test_without_regret_the_text_ranks_by_total_loss(folder):
+def test_each_scenario_is_ranked_by_what_it_can_be(folder):
     unscored = dict.fromkeys(["regret", "regret_lower", "regret_upper"])
-    text = analysis.leaderboard_text(folder.add("b", [2.0], **unscored).add("a", [1.0], **unscored).load())
-    assert "ranked by total_loss" in text and "a leads" in text
+    folder.add("a", [1.0]).add("a", [1.0], "no regret", **unscored).add("a", [1.0], "batch", checkpoints=(1,))
+    results = folder.load()
+    board = analysis.leaderboard(results)
+    assert (
+        list(board.metric)
+        == list(analysis.winners(results).metric)
+        == ["regret", "total_loss", "out_of_sample"]
+    )
+    assert list(board["rank"]) == [1, 1, 1]
+    assert "no regret: ranked by total_loss" in analysis.leaderboard_text(results)

@@ -19,7 +19,9 @@ p_values = st.lists(st.floats(0, 1), min_size=1, max_size=8).map(np.array)
 def test_intervals_cover_the_true_mean(law, least, seeds):
     samples = SAMPLERS[law](np.random.default_rng(seeds), (1000, seeds))
     low, high = np.array([stats.mean_interval(sample) for sample in samples]).T
-    assert least <= np.mean((low <= 0) & (high >= 0)) <= 0.99
+    coverage = np.mean((low <= 0) & (high >= 0))
+    print(f"{law}, {seeds} seeds: {coverage:.1%}")
+    assert least <= coverage <= 0.99
 
 
 def test_the_bootstrap_widens_students_interval_for_skewed_values_and_never_narrows_it():
