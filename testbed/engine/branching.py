@@ -52,7 +52,7 @@ class Tree:
                 break
             _, _, loose, near = heapq.heappop(queue)
             region = _tidy(loose)
-            node = region and self._relax(region, near)
+            node = None if region is None else self._relax(region, near)
             if region is None or node is None:
                 continue
             children = self._children(region, node.x) if node.bound < self.cutoff else []

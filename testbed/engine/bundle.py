@@ -5,6 +5,7 @@ lower bound. That point jumps about, so the next query lies between it and the b
 """
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,7 +34,7 @@ class _Strayed(Exception):
 
 
 def solve_by_cuts(problem: Problem, ball: Ball, units: Units, budget: Budget, start: Array) -> Bounded:
-    """A worst case that still falls beyond four horizons in turn, some 1e16 units away, counts as unbounded."""
+    """A worst case that still falls after four horizons, some 1e16 units away, counts as unbounded."""
     for _ in range(4):
         try:
             return Bundle(problem, ball, units, budget).solve(start)
@@ -117,7 +118,7 @@ class Bundle:
     def _descend(
         self, centre: Query, lower: Array, upper: Array, gap: float, cutoff: float = math.inf
     ) -> tuple[Query, float]:
-        """The best point within the bounds, and a lower bound. A moving fence stands in for missing bounds."""
+        """The best point within the bounds, and a lower bound. A moving fence replaces missing bounds."""
         curved = isinstance(self.master, CurvedMaster)
         bound, fence, step = -math.inf, 4.0, 1.0 if curved else 0.1
         implied = self.decisions.implied_bounds
@@ -170,7 +171,7 @@ class Bundle:
         return centre, bound
 
     def _quasi_newton(self, first: Query) -> Query:
-        """One smooth piece makes the worst case nearly smooth: descend fast, and leave the proof to the cuts."""
+        """One smooth piece makes the worst case nearly smooth: descend fast, and let the cuts prove it."""
         decisions, best = self.decisions, [first]
 
         def evaluate(point: Array) -> tuple[float, Array]:
@@ -182,7 +183,7 @@ class Bundle:
             return query.value, query.cuts[0].slope
 
         rows = [(decisions.A_eq, decisions.b_eq, decisions.b_eq), (decisions.A_ub, -np.inf, decisions.b_ub)]
-        try:
+        with suppress(StopIteration):
             minimize(
                 evaluate,
                 first.point,
@@ -192,8 +193,6 @@ class Bundle:
                 constraints=[LinearConstraint(*row) for row in rows if len(row[0])],
                 options={"ftol": self.budget.gap * 1e-4, "maxiter": 30 + 4 * len(first.point)},
             )
-        except StopIteration:
-            pass
         return best[0]
 
     def _search_patterns(self, first: Query) -> tuple[Query, float]:

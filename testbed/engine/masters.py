@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import highspy
 import numpy as np
+from numpy.typing import NDArray
 
 from testbed.engine.assembly import DecisionBlock, Program
 from testbed.engine.cones import INFEASIBLE
@@ -36,7 +37,7 @@ class Proposal:
 
     point: Array
     bound: float
-    pressed: Array
+    pressed: NDArray[np.bool_]
 
 
 class Pattern(NamedTuple):
@@ -68,7 +69,7 @@ class LinearMaster:
             self._row(row, -np.inf, level)
 
     def add(self, cut: Cut) -> None:
-        self._row(np.append(cut.slope, -float(cut.objective)), -np.inf, cut.slope @ cut.point - cut.value)
+        self._row(np.append(cut.slope, -float(cut.objective)), -np.inf, -cut.at(0 * cut.point))
 
     def minimise(self, lower: Array, upper: Array) -> Proposal:
         highs = self.highs
@@ -146,7 +147,7 @@ class IntegerMaster(LinearMaster):
 
 
 class CurvedMaster:
-    """y·curvature·y, which every piece shares, plus the maximum of cuts below the rest. Solved by Clarabel."""
+    """y·curvature·y, which every piece shares, plus the maximum of cuts below the rest."""
 
     def __init__(self, decisions: Polyhedron, curvature: Array) -> None:
         self.decisions, self.curvature = decisions, curvature

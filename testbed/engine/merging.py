@@ -44,7 +44,7 @@ def solve_merged(
     if start is None:
         start, apart = _cold_start(problem, ball, units, region)
     else:
-        apart = 24 + np.count_nonzero(np.abs(start) > 1e-5 * units.decision) * 3 // 2
+        apart = 24 + int((np.abs(start) > 1e-5 * units.decision).sum()) * 3 // 2
     partitions = [Partition(Sides(function, start, ball), ball, apart) for function in functions]
     careful = False
     while True:

@@ -141,7 +141,7 @@ def _mixed(plan: Plan, mixture: Mixture, terrain: Terrain) -> Plan:
 
 
 def _along_ray(plan: Plan, piece: int, shift: Array, ball: Ball) -> Plan:
-    """Move the mean by `shift`, through the mass on `piece`, or else through a sliver of the heaviest atom."""
+    """Move the mean by `shift`, through the mass on `piece`, or else through a sliver of an atom."""
     joining = np.flatnonzero((plan.active == piece) & (plan.stays > 0))
     points = np.concatenate([plan.points, ball.atoms[joining]])
     masses, pieces = np.r_[plan.masses, plan.stays[joining]], np.r_[plan.pieces, plan.active[joining]]

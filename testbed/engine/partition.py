@@ -43,7 +43,7 @@ class Partition:
         self.labels = (np.cumsum(used) - 1)[self.labels]
         weights = self.ball.weights
         members = sparse.csc_matrix((weights, self.labels, np.arange(len(weights) + 1)))
-        self.totals = np.bincount(self.labels, weights)
+        self.totals = np.bincount(self.labels, weights).astype(float)
         return Distribution(members @ self.ball.atoms / self.totals[:, None], self.totals)
 
     def fits(self, adversary: Adversary) -> bool:

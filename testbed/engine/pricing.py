@@ -44,7 +44,10 @@ class Response:
 
 @dataclass(frozen=True)
 class Mixture:
-    """`share` of each atom follows `lavish`, and the rest `frugal`; None means staying. `price` is the best."""
+    """`share` of each atom follows `lavish`, and the rest `frugal`; None means staying.
+
+    `price` gave the least upper bound, and only the atoms `live` may move at it.
+    """
 
     gain: float
     share: float

@@ -35,7 +35,7 @@ class Region:
 
 @dataclass(frozen=True)
 class Adversary:
-    """The duals of one function: the `masses` (J, k) on each piece, and each piece's summed move (J, d) in radii.
+    """One function's duals: the `masses` (J, k) on each piece, and its summed move (J, d) in radii.
 
     Both are in proportion to the function's multiplier, which is 1 for the loss.
     """
@@ -197,7 +197,7 @@ class _WorstCase:
             self._sum_at_most(parts, steepness, 1.0)
 
     def _vanishing(self, region: Region) -> Indices:
-        """Coordinates of the slope, at most `spare` of them not zero: each is a multiple of one undecided x."""
+        """Coordinates of the slope that are each a multiple of one undecided x, so that few are not zero."""
         if not len(region.undecided):
             return region.undecided
         matrix, constants = self.slope

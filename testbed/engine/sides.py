@@ -57,7 +57,7 @@ def _price(heights: Array, steepness: Array, ball: Ball) -> tuple[float, Array]:
         price, gains = terms(log_length)
         return price + float(ball.weights @ (heights + gains[:, None]).max(axis=0))
 
-    # The minimum may be a kink, where Brent's relative tolerance of 1e-8 is the limit; so search again nearby.
+    # The minimum may be a kink, and Brent's method stops at 1e-8 of its argument: search again nearby.
     rough = minimize_scalar(total, bounds=(0, 30 / p), options={"xatol": 1e-6}).x
     fine = minimize_scalar(lambda step: total(rough + step), bounds=(-1e-5, 1e-5), options={"xatol": 1e-10}).x
     return terms(rough + fine)

@@ -163,11 +163,12 @@ def _options(solver: str, discrete: bool, limits: Limits) -> dict[str, Any]:
 
 
 def _bound(program: cp.Problem, solver: str) -> float:
+    details: Any = program.solver_stats.extra_stats
     if program.is_mixed_integer() and solver == cp.SCIP:
-        bound = program.solver_stats.extra_stats["model"].getDualbound()
+        bound = details["model"].getDualbound()
         return -math.inf if bound <= -1e19 else float(bound)
     if program.is_mixed_integer() and solver == cp.HIGHS:
-        return float(program.solver_stats.extra_stats.mip_dual_bound)
+        return float(details.mip_dual_bound)
     # Clarabel calls an answer inaccurate when its residuals are within 1e-4.
     slack = {cp.OPTIMAL: 0.0, cp.OPTIMAL_INACCURATE: 1e-4}.get(program.status, math.inf)
     return float(program.value) - slack * (1 + abs(float(program.value)))

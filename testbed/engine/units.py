@@ -23,7 +23,7 @@ class Units:
     decision: Array
 
     def tolerance(self, value: float, gap: float) -> float:
-        """The gap is relative to the value, or to a hundredth of the loss's size if the value is near zero."""
+        """The gap is relative to the value or, near zero, to a hundredth of the loss's size."""
         return gap * max(abs(value), 1e-2 * float(self.losses[0]))
 
     def suits(self, other: "Units") -> bool:

@@ -90,9 +90,7 @@ class FunctionPieces(Loss):
             result = np.array([function(x.copy(), u) for u in samples.copy()], dtype=float)
         if result.shape != wanted:
             if result.size != len(samples) or result.size != math.prod(wanted):
-                raise InputError(
-                    f"{name} of piece {piece} gave shape {result.shape} for {len(samples)} samples, not {wanted}"
-                )
+                raise InputError(f"{name} of piece {piece} gave shape {result.shape} in all, not {wanted}")
             result = result.reshape(wanted)
         if not np.isfinite(result).all():
             row = np.argwhere(~np.isfinite(result))[0][0]
