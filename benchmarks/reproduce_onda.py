@@ -33,6 +33,7 @@ def summary(rows: pd.DataFrame) -> pd.Series:
         figures[f"the same for exact DRO, {samples} samples"] = at.exact_miss.median()
         figures[f"seeds within {WITHIN:.0%}, {samples} samples"] = (at.miss <= WITHIN).mean()
     figures["checkpoints covered"] = rows.covered.astype(float).mean()
+    figures["last checkpoints covered"] = last.covered.astype(float).mean()
     figures["checkpoints with a certificate below the worst case"] = (
         rows.certificate < rows.robust_value - 1e-6 * rows.robust_value.abs()
     ).mean()

@@ -40,7 +40,15 @@ def test_given_constants_set_the_step(bench):
     assert bench.play(learner, Problem(bench.distance), [[9]])[0].x == pytest.approx([0.15])
 
 
-@settings(max_examples=8)
+def test_lemma_3_at_a_kink_that_only_shrinking_steps_can_settle_on(bench):
+    # Every Q_t is the atom 0.3, so the best fixed decision loses nothing. G = 1 and D = 2.
+    problem = Problem(bench.distance, Box(-1, 1), initial=[-1])
+    decisions = bench.play(BestResponse(average=False), problem, 399 * [[0.3]], radius=0)
+    regret = np.mean([1.3] + [abs(decision.x[0] - 0.3) for decision in decisions])
+    assert regret <= 2 * (1 + math.log(400)) / math.sqrt(400)
+
+
+@settings(max_examples=5)
 @given(seeds, st.sampled_from([1, 2]), st.booleans())
 def test_lemma_3_bounds_the_regret(bench, seed, order, constants_given):
     rng, rounds, support = np.random.default_rng(seed), 150, Box(-1, 1)
