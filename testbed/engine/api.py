@@ -13,11 +13,12 @@ from testbed.engine.merging import SupportBinds, solve_merged
 from testbed.engine.primal import conic_plan
 from testbed.engine.relaxation import Region
 from testbed.engine.results import Bounded, Budget, Limits, Solution, WorstCase
+from testbed.engine.sides import closed_form
 from testbed.engine.textbook import solve_textbook
 from testbed.engine.units import FEASIBILITY, Units, units_at
-from testbed.errors import InputError, SolverError
+from testbed.errors import InfeasibleError, InputError, SolverError, UnboundedError
 from testbed.model.arrays import Array, frozen
-from testbed.model.ball import Ball
+from testbed.model.ball import Ball, Distribution
 from testbed.model.functions import FunctionPieces, Piece
 from testbed.model.losses import AffinePieces, Loss, QuadraticPieces
 from testbed.model.problem import Problem
@@ -38,11 +39,23 @@ def worst_case(loss: Loss, x: ArrayLike, ball: Ball, engine: str = "auto") -> Wo
     _check(loss, ball, engine)
     ball = _essential(ball)
     decision = frozen("x", x, (loss.decision_size,))
-    plan = conic_plan(loss, decision, ball) if engine == "textbook" else worst_plan(loss, decision, ball)
-    if not math.isfinite(plan.value):
+    free = ball.support is None and ball.order in (1, math.inf)
+    if engine == "auto" and free and isinstance(loss, AffinePieces):
+        worst = WorstCase(
+            *closed_form(loss, decision, ball), functools.partial(_distribution, loss, decision, ball)
+        )
+    else:
+        plan = conic_plan(loss, decision, ball) if engine == "textbook" else worst_plan(loss, decision, ball)
+        worst = WorstCase(
+            plan.value, plan.subgradient(loss, decision, ball), functools.partial(plan.distribution, ball)
+        )
+    if not math.isfinite(worst.value):
         raise SolverError(f"the worst case at x = {decision} overflows")
-    subgradient = plan.subgradient(loss, decision, ball)
-    return WorstCase(plan.value, subgradient, functools.partial(plan.distribution, ball))
+    return worst
+
+
+def _distribution(loss: Loss, x: Array, ball: Ball) -> Distribution:
+    return worst_plan(loss, x, ball).distribution(ball)
 
 
 def solve(
@@ -120,6 +133,10 @@ def _auto(problem: Problem, ball: Ball, units: Units, budget: Budget, start: Arr
             return Tree(problem, ball, units, budget).solve(start)
     except SupportBinds as binding:
         start = binding.x if start is None else start
+    except (InfeasibleError, UnboundedError):
+        raise
+    except SolverError:
+        pass  # Interior points fail on barely feasible regions. Cutting planes prove their own answer, or raise.
     return solve_by_cuts(problem, ball, units, budget, problem.first_decision() if start is None else start)
 
 

@@ -41,6 +41,22 @@ class Sides:
         return self.top - others.max(axis=0)
 
 
+def closed_form(loss: AffinePieces, x: Array, ball: Ball) -> tuple[float, Array]:
+    """The worst case and a subgradient on free support, for order 1 or ∞."""
+    sides, slopes = Sides(loss, x, ball), loss.slopes(x)
+    masses = (sides.pieces == np.arange(loss.piece_count)[:, None]) * ball.weights
+    shares, sizes = masses.sum(axis=1), np.abs(slopes)
+    if ball.norm == 2:
+        directions = slopes / np.maximum(np.linalg.norm(slopes, axis=1, keepdims=True), 1e-300)
+    else:
+        steepest = np.arange(loss.sample_size) == sizes.argmax(axis=1)[:, None]
+        directions = np.sign(slopes) * (steepest | (ball.norm == math.inf))
+    # With order 1 all transport goes to the steepest piece; with order ∞ every atom moves by the radius.
+    moved = np.eye(len(slopes))[(slopes * directions).sum(axis=1).argmax()] if ball.order == 1 else shares
+    sums = masses @ ball.atoms + ball.radius * moved[:, None] * directions
+    return sides.value, sums.ravel() @ loss.A.reshape(-1, len(x)) + shares @ loss.b
+
+
 def _price(heights: Array, steepness: Array, ball: Ball) -> tuple[float, Array]:
     """The best λ, and what each piece gains at it."""
     largest, p, q = float(steepness.max()), ball.order, conjugate(ball.order)

@@ -1,0 +1,61 @@
+"""The CVaR problem that the engine's benchmarks share, and how they time and print."""
+
+import time
+from collections.abc import Callable
+from typing import TypeVar
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from scenarios.portfolio import cvar_loss, factor_model
+from testbed import Cardinality, Polyhedron, Problem
+from testbed.engine import warm_up
+from testbed.model.arrays import Array
+
+ALPHA = 0.2
+RADIUS = 0.002
+T = TypeVar("T")
+
+
+def cvar_problem(assets: int, held: int | None = None) -> Problem:
+    """Long-only weights, at most `held` of them not zero, and then a free threshold."""
+    decisions = Polyhedron(
+        lower=np.r_[np.zeros(assets), -np.inf],
+        A_eq=[np.r_[np.ones(assets), 0]],
+        b_eq=[1],
+        cardinality=None if held is None else Cardinality(held, range(assets)),
+    )
+    return Problem(cvar_loss(assets, ALPHA), decisions)
+
+
+def simulated_returns(days: int, assets: int = 50) -> Array:
+    rng = np.random.default_rng(0)
+    return rng.multivariate_normal(*factor_model(assets, rng), days, method="cholesky")
+
+
+def prepare() -> None:
+    warm_up()
+    threadpool_limits(1)
+
+
+def timed(work: Callable[[], T], repeats: int = 1) -> tuple[float, T]:
+    """The median wall time of `work`, and its result."""
+    seconds = []
+    for _ in range(repeats):
+        began = time.perf_counter()
+        result = work()
+        seconds.append(time.perf_counter() - began)
+    return float(np.median(seconds)), result
+
+
+def compare(
+    name: str, ours: tuple[float, float], baseline: tuple[float, float], target: float | None
+) -> None:
+    """Print one ratio, from (seconds, value) pairs. Values that differ void it."""
+    error = abs(ours[1] / baseline[1] - 1)
+    ratio = baseline[0] / ours[0]
+    verdict = "" if target is None else f"target {target:g}x " + ("met" if ratio >= target else "MISSED")
+    if error > 1e-5:
+        verdict = "VALUES DIFFER"
+    times = f"{ours[0]:9.4f} s against {baseline[0]:7.2f} s"
+    print(f"{name:40} {times} {ratio:8,.1f}x  values {error:.0e} apart  {verdict}", flush=True)
