@@ -1,11 +1,13 @@
 """Which learner fits which scenario."""
 
+import inspect
 import textwrap
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Literal
 
-from testbed.errors import Unsupported
+from testbed.errors import SolverError, Unsupported
 from testbed.learner import OnlineLearner
 from testbed.scenario import Episode, Scenario
 from testbed.tournament.match import private_task
@@ -37,13 +39,21 @@ def fit_table(
             continue
         for learner, make_learner in learners.items():
             try:
-                extension = _extension(make_learner(), episode)
+                extension = _quick_extension(make_learner, episode)
                 fits.append(Fit(learner, scenario, "extension" if extension else "fits", extension or ""))
             except Unsupported as reason:
                 fits.append(Fit(learner, scenario, "skipped", str(reason)))
             except Exception as error:
                 fits.append(Fit(learner, scenario, "failed", _described(error)))
     return fits
+
+
+def _quick_extension(make: Callable[..., OnlineLearner], episode: Episode) -> str | None:
+    """Any first decision will do, so an integer search stops at its first node if that finds one."""
+    if episode.problem.decisions.is_discrete and "nodes" in inspect.signature(make).parameters:
+        with suppress(SolverError):
+            return _extension(make(nodes=1), episode)
+    return _extension(make(), episode)
 
 
 def _extension(learner: OnlineLearner, episode: Episode) -> str | None:
