@@ -148,8 +148,11 @@ class _Scorecard:
     def score_against_truth(self) -> None:
         row, x, certificate = self.row, self.decision.x, self.decision.certificate
         with self._noting("out_of_sample"):
-            row["out_of_sample"] = risk = float(self.problem.loss(x, self.truth).mean())
-            row["covered"] = None if certificate is None else risk <= certificate
+            losses = self.problem.loss(x, self.truth)
+            row["out_of_sample"] = risk = float(losses.mean())
+            # Where the loss is certain, a certificate equals the risk, and rounding must not decide.
+            rounding = 1e-9 * float(np.abs(losses).mean())
+            row["covered"] = None if certificate is None else risk <= certificate + rounding
             if best := self._minimum("excess_risk"):
                 self._decision_gap("excess_risk", risk, best)
         with self._noting("violation"):

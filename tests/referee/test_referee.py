@@ -85,7 +85,7 @@ def test_regret_counts_every_round_whatever_the_checkpoints(line, scripted, rows
         assert row["regret"] == approx(paid - np.abs(played - np.median(played)).sum(), abs=1e-3)
 
 
-@pytest.mark.parametrize(("certificate", "covered"), [(2.0, True), (1.999, False), (None, None)])
+@pytest.mark.parametrize(("certificate", "covered"), [(2 - 1e-13, True), (2 - 1e-7, False), (None, None)])
 def test_covered(line, scripted, rows, certificate, covered):
     (row,) = rows(scripted(lambda seen: Decision([0.0], certificate)), line([0, 0], truth=[1, 3]))
     assert row["covered"] is covered
