@@ -136,7 +136,7 @@ def _auto(problem: Problem, ball: Ball, units: Units, budget: Budget, start: Arr
     except (InfeasibleError, UnboundedError):
         raise
     except SolverError:
-        pass  # Interior points fail on barely feasible regions. Cutting planes prove their own answer, or raise.
+        pass  # Interior points fail on barely feasible regions. Cuts prove their own answer, or raise.
     return solve_by_cuts(problem, ball, units, budget, problem.first_decision() if start is None else start)
 
 
