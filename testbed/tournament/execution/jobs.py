@@ -100,8 +100,6 @@ class Stopped(BaseException):
 #: A match as it unfolds: a snapshot at each checkpoint, and then one ending.
 Course = Generator[Snapshot | Ending, None, None]
 
-_warmed: set[type] = set()
-
 
 def prepare(stage: Stage, seed: int) -> Prepared | Ending:
     began = time.perf_counter()
@@ -114,13 +112,6 @@ def prepare(stage: Stage, seed: int) -> Prepared | Ending:
     except Exception as error:
         return Ending.failure(error, who="the referee raised ")
     return Prepared(episode, stage.rules, known, time.perf_counter() - began)
-
-
-def warm_up_learner(cls: type) -> None:
-    """Let a learner compile what it needs, once a process and off its clock."""
-    if cls not in _warmed:
-        getattr(cls, "warm_up", lambda: None)()
-        _warmed.add(cls)
 
 
 def attempt(
@@ -137,7 +128,7 @@ def attempt(
     try:
         # What a learner switches on for itself must not change the next one's arithmetic.
         with warnings.catch_warnings(), np.errstate():
-            warm_up_learner(contestant.cls)
+            getattr(contestant.cls, "warm_up", lambda: None)()  # to compile its own kernels off the clock
             begin(0)
             learner = contestant.cls(**copy.deepcopy(contestant.settings))
             rng = generator(contestant.seed, "learner", *contestant.names)
