@@ -130,5 +130,5 @@ def test_merit_by_hand():
     first, second = [(9, False, None), (1, True, None)], [(9, False, None), (2, True, 0.1)]
     assert merit([result("a", *first), result("b", *second)]) == Merit(1.5, 0.5)
     assert merit([result("a", *first), result("a", *second)]) == Merit(5.25, 0.25)
-    assert merit([result("a", (1, None, -1)), result("b", (3, None, 1))]) == Merit(2, 0.5)
+    assert merit([result("a", (1, None, 1e-12)), result("b", (3, None, 1))]) == Merit(2, 0.5)
     assert merit([result("a", (1, None, None))]) == Merit(1, None)
