@@ -170,6 +170,7 @@ def _obstacle(results: Results, entrants: Field, metric: str) -> str | None:
         return "one seed cannot tell a lead from luck"
     if entrants.streams == 1:
         return f"the {entrants.seeds} seeds replay one stream, which cannot tell a lead from luck"
-    if metric.endswith("seconds") and unlike_machines(results):
+    # Under an arrival clock, a slower machine also makes for worse decisions.
+    if unlike_machines(results) and (metric.endswith("seconds") or (results.rounds.lag > 0).any()):
         return "the timings come from unlike machines"
     return None

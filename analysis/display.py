@@ -5,6 +5,7 @@ import textwrap
 import unicodedata
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from analysis.comparisons import unlike_machines, winners
@@ -23,7 +24,7 @@ def number(value: Any) -> str:
     >>> [number(value) for value in (0.012345, 123456.7, 3, None)]
     ['0.01235', '123457', '3', '-']
     """
-    if isinstance(value, list):
+    if isinstance(value, list | tuple | np.ndarray):
         return ", ".join(map(number, value))
     if isinstance(value, dict):
         return ", ".join(f"{name}={setting}" for name, setting in value.items())

@@ -56,8 +56,10 @@ def read_tournament(folder: Path) -> dict[str, Any]:
 def read_match(path: Path) -> tuple[dict[str, Any], pa.Table]:
     """A match's outcome and its checkpoints."""
     try:
-        with path.open("rb") as file:
-            table = pq.ParquetFile(file, page_checksum_verification=True).read(use_threads=False)
+        file = pq.ParquetFile(
+            pa.BufferReader(path.read_bytes()), pre_buffer=False, page_checksum_verification=True
+        )
+        table = file.read(use_threads=False)
         table.validate(full=True)
         outcome = json.loads((table.schema.metadata or {})[b"dro_testbed"])
         version = int(outcome["format_version"])

@@ -23,6 +23,7 @@ _OUTCOME = ["traceback", "round", "rounds", "host", "cpu", "stream_hash", "wall_
 _UNPLAYED = [*MATCH, "status", "reason", *_LISTED]
 _TUNING = ["scenario", "learner", "by", "confidence", "chosen", "reason", "candidates"]
 _NUMBERS = [*METRICS, *(f"{gap}_{end}" for gap in GAPS for end in ("lower", "upper"))]
+BATCH = 128
 _PREFERENCE = ["ok", "skipped", "failed", "timeout", "damaged", "pending"]
 
 
@@ -78,18 +79,19 @@ def _paths(given: object) -> Iterator[Path]:
 
 
 def _results(name: str, entries: list[Entry], tuning: pd.DataFrame, sources: tuple[dict, ...]) -> Results:
-    played, tables, unplayed = [], [], []
+    played, unplayed = [], []
+    checkpoints = _Checkpoints()
     for entry in entries:
         outcome, table = min(map(_outcome, entry["paths"]), key=lambda o: _PREFERENCE.index(o[0]["status"]))
         if table is None:
             unplayed.append({**outcome, **entry})
         else:
             played.append({**outcome, **entry})
-            tables.append(table)
+            checkpoints.add(table)
     matches = pd.DataFrame(played, columns=[*MATCH, "status", "reason", *_LISTED, *_OUTCOME])
     return Results(
         name,
-        _rounds(matches, tables),
+        _rounds(matches, checkpoints),
         matches,
         pd.DataFrame(unplayed, columns=_UNPLAYED),
         tuning,
@@ -109,18 +111,37 @@ def _outcome(path: Path) -> tuple[dict[str, Any], pa.Table | None]:
         return {"status": "damaged", "reason": str(damage)}, None
 
 
-def _rounds(matches: pd.DataFrame, tables: list[pa.Table]) -> pd.DataFrame:
-    labels = matches[MATCH].iloc[np.repeat(np.arange(len(tables)), [table.num_rows for table in tables])]
-    filled = [table for table in tables if table.num_rows]
+class _Checkpoints:
+    """The rows of many matches, joined as they come: a small table takes far more memory than its values."""
+
+    def __init__(self) -> None:
+        self.counts: list[int] = []
+        self._joined: list[pa.Table] = []
+        self._loose: list[pa.Table] = []
+
+    def add(self, table: pa.Table) -> None:
+        self.counts.append(table.num_rows)
+        self._loose += [table] if table.num_rows else []
+        if len(self._loose) == BATCH:
+            self._joined.append(_join(self._loose).combine_chunks())
+            self._loose = []
+
+    def frame(self) -> pd.DataFrame:
+        return _join(self._joined + self._loose).to_pandas() if any(self.counts) else pd.DataFrame()
+
+
+def _join(tables: list[pa.Table]) -> pa.Table:
     try:
-        rows = (
-            pa.concat_tables(filled, promote_options="permissive").to_pandas() if filled else pd.DataFrame()
-        )
+        return pa.concat_tables(tables, promote_options="permissive")
     except pa.ArrowException as error:
         raise ResultsError(f"the matches disagree about a column's type: {error}") from error
-    rounds = pd.concat([labels.reset_index(drop=True), rows], axis=1)
+
+
+def _rounds(matches: pd.DataFrame, checkpoints: _Checkpoints) -> pd.DataFrame:
+    labels = matches[MATCH].iloc[np.repeat(np.arange(len(matches)), checkpoints.counts)]
+    rounds = pd.concat([labels.reset_index(drop=True), checkpoints.frame()], axis=1)
     # Every standard column exists, with one type, even where no match filled it.
-    wanted = ["t", "samples", "x", *_NUMBERS, "covered", "extension"]
+    wanted = ["t", "samples", "lag", "x", *_NUMBERS, "covered", "extension"]
     rounds = rounds.reindex(columns=list(dict.fromkeys([*rounds.columns, *wanted])))
     untyped = [name for name in _NUMBERS if not pd.api.types.is_numeric_dtype(rounds[name])]
     return rounds.astype({**dict.fromkeys(untyped, float), "covered": "boolean"})

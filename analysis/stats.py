@@ -2,7 +2,7 @@
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import stats
+from scipy import special
 
 Array = NDArray[np.float64]
 
@@ -20,20 +20,26 @@ def mean_interval(values: Array, level: float = LEVEL) -> tuple[float, float]:
     if n < 2 or not np.isfinite(values).all():
         return np.nan, np.nan
     values = np.sort(values)
-    mean, spread = values.mean(), values.std(ddof=1)
     if values[0] == values[-1]:
         return float(values[0]), float(values[0])
-    critical = stats.t.ppf((1 + level) / 2, n - 1)
+    mean, spread = values.mean(), values.std(ddof=1)
+    critical = special.stdtrit(n - 1, (1 + level) / 2)
     # Four values or fewer have too few distinct resamples to estimate a tail.
     if n > 4:
-        draws = ((values - mean) / spread)[np.random.default_rng(0).integers(n, size=(RESAMPLES, n))]
-        spreads = draws.std(axis=1, ddof=1)
-        varied = spreads > 1e-6
-        critical = max(
-            critical, np.quantile(np.sqrt(n) * abs(draws.mean(axis=1)[varied]) / spreads[varied], level)
-        )
+        critical = max(critical, np.quantile(abs(_resampled_t((values - mean) / spread)), level))
     half = critical * spread / np.sqrt(n)
     return float(mean - half), float(mean + half)
+
+
+def _resampled_t(standardised: Array) -> Array:
+    """The t statistic of each resample that has one, drawn in blocks to bound the memory."""
+    n, rng, found = len(standardised), np.random.default_rng(0), []
+    for block in np.array_split(np.arange(RESAMPLES), 1 + n // 500):
+        draws = standardised[rng.integers(n, size=(len(block), n))]
+        spreads = draws.std(axis=1, ddof=1)
+        varied = spreads > 1e-6
+        found.append(np.sqrt(n) * draws.mean(axis=1)[varied] / spreads[varied])
+    return np.concatenate(found)
 
 
 def paired_p(differences: Array) -> float:
@@ -47,7 +53,7 @@ def paired_p(differences: Array) -> float:
     mean, spread = differences.mean(), differences.std(ddof=1)
     if spread <= 1e-6 * abs(mean):
         return 1.0 if mean == 0 else 2.0 ** (1 - n)
-    return float(2 * stats.t.sf(abs(mean) / spread * np.sqrt(n), n - 1))
+    return float(2 * special.stdtr(n - 1, -abs(mean) / spread * np.sqrt(n)))
 
 
 def holm(p: Array) -> Array:
@@ -70,6 +76,6 @@ def improvement(differences: Array) -> float:
 def binomial_interval(successes: float, trials: int, level: float = LEVEL) -> tuple[float, float]:
     """The Clopper-Pearson interval, whose coverage is at least `level` at every probability."""
     tail = (1 - level) / 2
-    low = stats.beta.ppf(tail, successes, trials - successes + 1) if successes > 0 else 0.0
-    high = stats.beta.ppf(1 - tail, successes + 1, trials - successes) if successes < trials else 1.0
+    low = special.betaincinv(successes, trials - successes + 1, tail) if successes > 0 else 0.0
+    high = special.betaincinv(successes + 1, trials - successes, 1 - tail) if successes < trials else 1.0
     return float(low), float(high)

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from analysis.field import field
-from analysis.metrics import describe, main_metric
+from analysis.metrics import describe, main_metric, violates
 from analysis.plots.style import COLOURS, FAINT, Canvas, fit_scale, looks, plain
 from analysis.results import Results, one_scenario
 from analysis.tables import curves
@@ -114,9 +114,11 @@ def _draw(
 def _keys(canvas: Canvas, results: Results, table: pd.DataFrame, shown: list[str]) -> None:
     look, drawn = looks(results), set(table.learner)
     done = (results.matches.status == "ok").groupby(results.matches.learner).agg(["sum", "size"])
+    violating = set(results.rounds.learner[violates(results.rounds)])
     for learner in filter(drawn.__contains__, shown):
         finished, played = done.loc[learner]
         label = plain(learner) + (f" ({finished} of {played} seeds)" if finished < played else "")
+        label += " (violates a constraint)" if learner in violating else ""
         canvas.key(label, color=look[learner].color, marker=look[learner].marker)
     if drawn - set(shown):
         canvas.key("other learners", color=FAINT, linewidth=0.7)

@@ -25,6 +25,14 @@ def test_columns_that_only_some_matches_fill(folder):
     assert list(rounds.covered.isna()) == list(rounds.diagnostic_steps.isna()) == [True] * 3 + [False] * 3
 
 
+def test_rows_keep_their_match_across_batches(folder, monkeypatch):
+    monkeypatch.setattr("analysis.loading.BATCH", 2)
+    folder.add("a", [0.0, "skipped", 2.0], certificate=None).add("b", [0.0, 1.0, 2.0], diagnostic_steps=3.0)
+    last = folder.load().rounds.query("t == 10")
+    assert list(last.seed) == list(last.regret) == [0, 2, 0, 1, 2]
+    assert list(last.certificate.notna()) == list(last.diagnostic_steps.notna()) == list(last.learner == "b")
+
+
 def test_a_file_that_is_not_listed_is_never_read(folder):
     folder.add("a", [1.0]).add("stale", [2.0])
     folder.matches.pop()

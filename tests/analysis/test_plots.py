@@ -41,6 +41,11 @@ def test_a_curve_is_the_median_in_its_quartile_band(folder, ax):
     assert legend(ax) == ["a (5 of 6 seeds)"]
 
 
+def test_the_legend_marks_a_curve_that_violates_a_constraint(folder, ax):
+    analysis.plot_curve(folder.add("a", [1.0], violation=0.1).add("b", [2.0], violation=0.0).load(), ax=ax)
+    assert legend(ax) == ["a (violates a constraint)", "b"]
+
+
 def test_a_bounded_gap_is_drawn_as_its_bounds_alone(folder, ax):
     analysis.plot_curve(folder.add("a", [10.0], slack=2.0).load(), ax=ax)
     assert (drawn(ax, "-"), drawn(ax, ":")) == ([], [[1, 5, 10], [3, 7, 12]])

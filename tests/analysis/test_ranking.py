@@ -149,6 +149,7 @@ def test_timings_from_unlike_machines_have_no_winner(folder, noise):
     results = folder.load()
     assert (verdict(results).winner, verdict(results, "seconds").winner) == ("a", None)
     assert "unlike machines (fast; slow)" in analysis.leaderboard_text(results)
+    assert verdict(folder.add("late", noise(9), lag=3).load()).winner is None
 
 
 def test_mean_ranks_by_hand(folder):

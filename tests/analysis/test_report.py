@@ -71,7 +71,7 @@ def test_a_folder_that_cannot_be_written_is_named(folder):
     assert not list(folder.path.glob(".*"))
 
 
-def test_the_notebook_runs_when_moved_and_survives_editing(folder, tmp_path):
+def test_the_notebook_runs_when_moved_and_survives_editing(folder, tmp_path, monkeypatch):
     folder.add(NAME, [1.0, 2.0], NAME)
     for module in ("analysis", "random"):
         (folder.path / f"{module}.py").write_text("raise SystemExit('the wrong module')")
@@ -97,5 +97,6 @@ def test_the_notebook_runs_when_moved_and_survives_editing(folder, tmp_path):
     edited = (moved / "analysis.ipynb").read_bytes()
     (moved / "analysis-2.ipynb").write_text("not a notebook, but the user's")
     shutil.rmtree(moved / "matches")
+    monkeypatch.setattr("analysis.notebook.execute", lambda notebook, folder: None)  # Spares a third kernel.
     assert analysis.report(moved)[-1] == moved / "analysis-3.ipynb"
     assert (moved / "analysis.ipynb").read_bytes() == edited

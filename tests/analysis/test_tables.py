@@ -109,6 +109,10 @@ def test_latex_keeps_names_as_text():
     ]
 
 
+def test_decisions_go_into_latex(folder):
+    assert r"1 & 0.5, 0.5 \\" in analysis.to_latex(folder.add("a", [1.0]).load().rounds[["t", "x"]])
+
+
 def test_save_refuses_what_it_cannot_write(tmp_path):
     with pytest.raises(ResultsError, match=r"\.csv or \.tex"):
         analysis.save(pd.DataFrame(), tmp_path / "table.pdf")
