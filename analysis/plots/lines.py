@@ -35,7 +35,9 @@ def plot_curve(
     shown = _featured(results)
     _draw(canvas, results, table, shown)
     _keys(canvas, results, table, shown)
-    fit_scale(canvas.ax, "y", table[["median_lower", "median_upper"]], span=25)
+    # The worst entries of a large grid must not flatten the curves in colour.
+    span = 25 if len(shown) == len(results.learners) else 10
+    fit_scale(canvas.ax, "y", table[["median_lower", "median_upper"]], span)
     return canvas.finish(title, "Round", "", legend)
 
 

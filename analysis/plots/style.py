@@ -65,6 +65,10 @@ class Canvas:
         ax.set(xlabel=xlabel, ylabel=ylabel, axisbelow=True)
         ax.grid(color="#E8EAEE", linewidth=0.8)
         ax.tick_params(which="both", color=FAINT)
+        for axis in (ax.xaxis, ax.yaxis):
+            # Ticks that depend on the axes' size would change after the layout has made room for them.
+            if isinstance(locator := axis.get_major_locator(), ticker.AutoLocator):
+                locator.set_params(nbins=6)
         ax.spines[:].set_color(FAINT)
         sns.despine(ax=ax)
         if legend and ax.get_legend_handles_labels()[0]:

@@ -122,6 +122,15 @@ def test_no_scale_drops_a_value(ax, values, scale):
     assert ax.get_ylim()[0] <= min(values) <= max(values) <= ax.get_ylim()[1]
 
 
+def test_tick_labels_do_not_change_with_the_layout(folder, ax):
+    analysis.plot_curve(folder.add("a", [-23.0]).load(), ax=ax)
+    ticks = []
+    for height in (2, 9):
+        ax.figure.set_figheight(height)
+        ticks.append(list(ax.get_yticks()))
+    assert ticks[0] == ticks[1]
+
+
 def test_a_new_figure_is_saved_in_each_format(folder, tmp_path):
     ax = analysis.plot_curve(folder.add("a", [1.0]).load())
     for suffix, mark in {"pdf": b"%PDF", "svg": b"<svg", "png": b"PNG"}.items():
