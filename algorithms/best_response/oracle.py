@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from algorithms.best_response.ascent import Ascent
-from algorithms.best_response.profiles import allowance, tabulate
+from algorithms.best_response.profiles import tabulate
 from algorithms.best_response.searches import LEAST_SHARE, allocate, utility
 from testbed import AffinePieces, Ball, Distribution
 from testbed.model.arrays import Array, conjugate
@@ -52,27 +52,29 @@ def _worst_distribution(loss: Loss, x: Array, ball: Ball, tolerance: float) -> D
     ascents = [Ascent(loss, j, x, ball) for j in pieces]
     at_atoms = loss.piece_values(x, ball.atoms)
     gain = _gain(ascents, ball, at_atoms, ball.radius * lipschitz)
-    error = max(tolerance * gain, 1e-13 * max(np.abs(at_atoms).max(), ball.radius * lipschitz))
+    rounding = 1e-13 * max(np.abs(at_atoms).max(), ball.radius * lipschitz)
+    error = max(tolerance * gain, rounding)
 
-    # Past this, sending less mass farther gains less than the error. Affine pieces can follow the limit.
+    # Past this distance, sending less mass farther gains less than the error.
     farthest = ball.radius * max(1 / ball.weights.min(), 8 * np.ptp(at_atoms, axis=1).max() / error)
-    if isinstance(loss, AffinePieces) and loss.piece_count > 1:
-        farthest = ball.radius / ball.weights.min() / LEAST_SHARE
-    knots, values, starts = tabulate(ascents, ball, farthest, error / 2)
-
-    budgets = allocate(knots, values, starts, ball.weights, ball.radius, lipschitz, error / 16)
-    splits = [utility((knots, values, row), b, error / 64) for row, b in zip(starts, budgets, strict=True)]
-    _, first, second, alpha, beta = np.array(splits).T
-
-    rows, chosen = np.tile(np.arange(len(budgets)), 2), np.r_[first, second]
-    masses, spent = np.r_[alpha, 1 - alpha], np.r_[beta, budgets - beta]
-    points = ball.atoms[rows]
-    for j, ascent in enumerate(ascents):
-        moving = np.flatnonzero((chosen == j) & (spent > 0))
-        limits = np.minimum(spent[moving] / masses[moving], farthest)
-        errors = allowance(limits, ball.radius, error / 64)
-        points[moving] += ascent.maximise(rows[moving], limits, np.zeros_like(points[moving]), errors)[0]
-    return Distribution(points[masses > 0], (masses * ball.weights[rows])[masses > 0])
+    table_error = error / 2
+    if isinstance(loss, AffinePieces) and ball.support is None:
+        # The profiles are lines, so it costs little to follow them to the limit, and exactly.
+        farthest, table_error = ball.radius / ball.weights.min() / LEAST_SHARE, max(1e-9 * gain, rounding)
+    tables = tabulate(ascents, ball, farthest, table_error)
+    budgets = allocate(
+        tables.knots, tables.values, tables.starts, ball.weights, ball.radius, lipschitz, error / 16
+    )
+    points, masses = [], []
+    for i, budget in enumerate(budgets):
+        _, first, second, alpha, beta = utility(
+            (tables.knots, tables.values, tables.starts[i]), budget, error / 64
+        )
+        for piece, share, spent in ((first, alpha, beta), (second, 1 - alpha, budget - beta)):
+            if share > 0:
+                points.append(ball.atoms[i] + tables.move(i, piece, spent / share))
+                masses.append(share * ball.weights[i])
+    return Distribution(np.array(points), np.array(masses))
 
 
 def _gain(ascents: list[Ascent], ball: Ball, at_atoms: Array, bound: float) -> float:

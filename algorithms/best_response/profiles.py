@@ -14,19 +14,28 @@ from algorithms.best_response.ascent import Ascent
 from testbed import Ball
 from testbed.model.arrays import Array
 
-#: Atoms are tabulated this many at a time, which bounds the memory for their moves.
+#: Atoms are tabulated this many at a time, which bounds the working memory.
 BATCH = 128
 
 
 class Tables(NamedTuple):
     """Piece j of atom i owns the entries from starts[i, j] up to starts[i, j + 1].
 
-    They hold rising distances as `knots`, and as `values` the most that the piece reaches within them.
+    They hold rising distances as `knots`, the best `moves` within them, and the `values` that those reach.
     """
 
     knots: Array
+    moves: Array
     values: Array
     starts: NDArray[np.intp]
+
+    def move(self, atom: int, piece: int, distance: float) -> Array:
+        """A move (d,) of at most `distance`, which by concavity reaches the interpolated value or more."""
+        own = slice(*self.starts[atom, piece : piece + 2])
+        knots, moves = self.knots[own], self.moves[own]
+        far = int(np.clip(np.searchsorted(knots, distance), 1, len(knots) - 1))
+        share = min((distance - knots[far - 1]) / (knots[far] - knots[far - 1]), 1.0)
+        return (1 - share) * moves[far - 1] + share * moves[far]
 
 
 class _Knots(NamedTuple):
@@ -38,23 +47,23 @@ class _Knots(NamedTuple):
     values: Array
 
 
-def allowance(distances: Array, radius: float, error: float) -> Array:
+def _allowance(distances: Array, radius: float, error: float) -> Array:
     """The error allowed at each distance. It averages at most `error` over any transport in the ball."""
     return error * (1 + distances / radius) / 2
 
 
 def tabulate(ascents: list[Ascent], ball: Ball, farthest: float, error: float) -> Tables:
-    """Tables out to `farthest`, in which interpolation falls short by at most the allowance for `error`."""
+    """Tables out to `farthest` or more, whose interpolation errs by at most the allowance for `error`."""
     entries = [
-        (found.rows * len(ascents) + piece, found.distances, found.values)
+        (found.rows * len(ascents) + piece, found.distances, found.moves, found.values)
         for piece, ascent in enumerate(ascents)
         for rows in np.split(np.arange(len(ball.atoms)), range(BATCH, len(ball.atoms), BATCH))
         for found in _knots(ascent, rows, ball, farthest, error / 4)
     ]
-    owners, knots, values = (np.concatenate(column) for column in zip(*entries, strict=True))
+    owners, knots, moves, values = (np.concatenate(column) for column in zip(*entries, strict=True))
     order = np.lexsort((knots, owners))
     owned = np.add.outer(len(ascents) * np.arange(len(ball.atoms)), np.arange(len(ascents) + 1))
-    return Tables(knots[order], values[order], np.searchsorted(owners[order], owned))
+    return Tables(knots[order], moves[order], values[order], np.searchsorted(owners[order], owned))
 
 
 def _knots(
@@ -63,20 +72,22 @@ def _knots(
     """A coarse ladder of distances, and then the midpoints of every cell in which the profile still bends."""
 
     def solved(rows: NDArray[np.intp], distances: Array, start: Array) -> _Knots:
-        errors = allowance(distances, ball.radius, error)
+        errors = _allowance(distances, ball.radius, error)
         return _Knots(rows, distances, *ascent.maximise(rows, distances, start, errors))
 
     distance, ladder = 0.0, [solved(rows, np.zeros(len(rows)), np.zeros_like(ball.atoms[rows]))]
     while distance < farthest:
-        distance = min(max(4 * distance, ball.radius), farthest)
-        ladder.append(solved(rows, np.full(len(rows), distance), ladder[-1].moves))
+        distance = max(4 * distance, ball.radius)
+        # Far out, the best moves stand still or follow a line, along which gradient steps would crawl.
+        last, before = ladder[-1].moves, ladder[-min(2, len(ladder))].moves
+        ladder.append(solved(rows, np.full(len(rows), distance), last + 4 * (last - before)))
     yield from ladder
     near, far = _joined(ladder[:-1]), _joined(ladder[1:])
     while len(near.rows):
         middle = solved(near.rows, (near.distances + far.distances) / 2, (near.moves + far.moves) / 2)
         yield middle
         # A concave function leaves its chord by at most twice as much as it does at the midpoint.
-        bent = middle.values - (near.values + far.values) / 2 > allowance(near.distances, ball.radius, error)
+        bent = middle.values - (near.values + far.values) / 2 > _allowance(near.distances, ball.radius, error)
         near, far = _joined([near, middle], bent), _joined([middle, far], bent)
 
 

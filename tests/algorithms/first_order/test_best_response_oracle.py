@@ -7,7 +7,17 @@ from hypothesis import strategies as st
 
 from algorithms.best_response import ascent
 from algorithms.best_response.oracle import budget_oracle
-from testbed import AffinePieces, Ball, Box, FunctionPieces, Piece, SolverError, wasserstein, worst_case
+from testbed import (
+    AffinePieces,
+    Ball,
+    Box,
+    FunctionPieces,
+    Piece,
+    QuadraticPieces,
+    SolverError,
+    wasserstein,
+    worst_case,
+)
 
 ORIGIN = np.zeros(1)
 
@@ -102,6 +112,20 @@ def test_extreme_radii_and_units(bench, radius, unit):
     expected = plain(x, peaks).max() if radius > 1 else plain(x, atoms).mean()
     found = budget_oracle(loss, x, Ball(unit * atoms, radius=unit * radius))
     assert found.value / unit == pytest.approx(expected, abs=5e-3 if radius > 1 else 1e-7)
+
+
+@pytest.mark.parametrize("norm", [1, 2, math.inf])
+def test_a_piece_that_rises_for_ever_along_a_narrow_valley(norm):
+    rng = np.random.default_rng(3)
+    axes = np.linalg.qr(rng.normal(size=(4, 4)))[0]
+    C = -axes @ np.diag([0, 2e-3, 0.1, 10]) @ axes.T
+    zeros = np.zeros((2, 1))
+    loss = QuadraticPieces(
+        np.zeros((2, 4, 1)), [np.zeros(4), axes[:, 0]], zeros, [0, -1], zeros[:, None], [0 * C, C]
+    )
+    ball = Ball(np.zeros((1, 4)), None, 0.5, 1, norm)
+    exact = worst_case(loss, ORIGIN, ball, "textbook").value
+    assert budget_oracle(loss, ORIGIN, ball).value == pytest.approx(exact, abs=1e-4)
 
 
 def test_a_subroutine_that_does_not_converge_raises(bench, monkeypatch):
