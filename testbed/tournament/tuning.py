@@ -11,9 +11,7 @@ from testbed.tournament.plugins.fingerprint import fingerprint
 from testbed.tournament.spec import grids
 from testbed.tournament.spec.entries import LearnerEntry
 from testbed.tournament.store import Result
-
-#: A violation up to this is a solver's rounding: a constraint that binds at 0 comes out as 0 ± 1e-12.
-ROUNDING = 1e-5
+from testbed.tournament.validation import TOLERANCE
 
 
 @dataclass(frozen=True)
@@ -109,5 +107,5 @@ def merit(results: Sequence[Result]) -> Merit | None:
         return None
     claims = any(row["covered"] is not None or row["violation"] is not None for row in rows)
     certifies = any(row["covered"] is not None for row in rows)
-    held = [(row["covered"] or not certifies) and (row["violation"] or 0) <= ROUNDING for row in rows]
+    held = [(row["covered"] or not certifies) and (row["violation"] or 0) <= TOLERANCE for row in rows]
     return Merit(value, fmean(held) if claims else None)

@@ -36,7 +36,7 @@ def connected(address: str | None, workers: int | None) -> Iterator[None]:
             raise InputError(f"this process uses a Ray other than {address}: call ray.shutdown() first")
         yield
         return
-    with _sigterm_restored(), _local(workers) if address in (None, "local") else _joined(str(address)):
+    with _local(workers) if address in (None, "local") else _joined(str(address)):
         yield
 
 
@@ -52,7 +52,7 @@ def _local(workers: int | None) -> Iterator[None]:
             import ray
 
             try:
-                with _environment(private_home):
+                with _environment(private_home), _sigterm_restored():
                     ray.init(
                         address="local",
                         num_cpus=workers,
@@ -89,7 +89,8 @@ def _joined(address: str) -> Iterator[None]:
 
         try:
             try:
-                ray.init(address=address, logging_level=logging.ERROR)
+                with _sigterm_restored():
+                    ray.init(address=address, logging_level=logging.ERROR)
             except (ConnectionError, RuntimeError, ValueError) as error:
                 raise InputError(f"could not join the Ray cluster at {address}: {error}") from error
             yield
@@ -150,7 +151,7 @@ def _own_token() -> Iterator[None]:
 
 @contextmanager
 def _sigterm_restored() -> Iterator[None]:
-    """`ray.init` takes over the handler, and keeps it."""
+    """`ray.init` takes over the handler for good, and its own can abort the driver."""
     handler = signal.getsignal(signal.SIGTERM)
     try:
         yield

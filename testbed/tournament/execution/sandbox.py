@@ -71,7 +71,7 @@ class Sandbox:
 
 class _Child:
     def __init__(self) -> None:
-        handle, path = tempfile.mkstemp(prefix="dro-testbed-")
+        handle, path = tempfile.mkstemp(prefix="dro-testbed-", dir=os.environ.get("RAY_TMPDIR"))
         self.notes = os.fdopen(handle, "r+b", buffering=0)
         self.notes.write(bytes(ROUND_BYTES))
         self.board = mmap.mmap(handle, ROUND_BYTES)
