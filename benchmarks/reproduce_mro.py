@@ -1,6 +1,6 @@
 """The figures of docs/reproductions/mro.md, from the results of any mro-* spec.
 
-python benchmarks/reproduce_mro.py DIR [DIR ...]
+python benchmarks/reproduce_mro.py DIR
 """
 
 import argparse
@@ -12,6 +12,8 @@ import analysis
 
 #: The paper compares objectives where the bound fails with at most this probability.
 BETA = 0.2
+#: A constraint that binds is met only to the solver's tolerance, which is no failure.
+FEASIBILITY = 1e-6
 GROUP = ["outliers", "K"]
 
 
@@ -24,7 +26,7 @@ def solves(results: analysis.Results) -> pd.DataFrame:
         outliers=settings.map(lambda s: s.get("outliers", "keep")),
         radius=rows.learner_radius,
         value=rows.diagnostic_value,
-        excess=rows.violation.fillna(rows.out_of_sample - rows.diagnostic_value),
+        excess=(rows.violation - FEASIBILITY).fillna(rows.out_of_sample - rows.diagnostic_value),
     )
     full = rows[rows.atoms == rows.samples].query("outliers == 'keep'")
     reference = full[["seed", "radius", "value", "diagnostic_lower_bound"]]
@@ -73,25 +75,31 @@ def against_full_data(rows: pd.DataFrame) -> pd.DataFrame:
     return table.groupby(rows.K).mean()
 
 
+def tables(results: analysis.Results) -> dict[str, pd.DataFrame]:
+    """All figures of one scenario, by title."""
+    rows = solves(results)
+    failing = rows.assign(fails=rows.excess > 0)
+    return {
+        "Share of seeds that fail (beta), by radius": failing.pivot_table("fails", GROUP, "radius"),
+        "Mean excess, by radius": rows.pivot_table("excess", GROUP, "radius"),
+        "In-sample value, by radius": rows.pivot_table("value", GROUP, "radius"),
+        f"At beta = {BETA}": rows.groupby(GROUP).apply(at_beta, include_groups=False),
+        "Against K = N, at the same radius": against_full_data(rows),
+        "A solve": rows.groupby("K").agg(
+            median_seconds=("seconds", "median"), stopped=("diagnostic_limit_stops", "mean")
+        ),
+    }
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folders", nargs="+")
-    for folder in parser.parse_args().folders:
-        results = analysis.load(folder)
-        rows = solves(results)
-        failing = rows.assign(fails=rows.excess > 0)
-        tables = {
-            "Matches": results.matches.status.value_counts(),
-            "Share of seeds that fail (beta), by radius": failing.pivot_table("fails", GROUP, "radius"),
-            "In-sample value, by radius": rows.pivot_table("value", GROUP, "radius"),
-            f"At beta = {BETA}": rows.groupby(GROUP).apply(at_beta, include_groups=False),
-            "Against K = N, at the same radius": against_full_data(rows),
-            "A solve": rows.groupby("K").agg(
-                median_seconds=("seconds", "median"), stopped=("diagnostic_limit_stops", "mean")
-            ),
-        }
-        print(f"# {results.name}, {rows.seed.nunique()} seeds")
-        for title, table in tables.items():
+    parser.add_argument("folder")
+    everything = analysis.load(parser.parse_args().folder)
+    for scenario in everything.scenarios:
+        results = everything.select(scenario)
+        statuses = results.matches.status.value_counts().to_dict()
+        print(f"\n# {scenario}, {results.matches.seed.nunique()} seeds, matches: {statuses}")
+        for title, table in tables(results).items():
             print(f"\n{title}\n{table.to_string(float_format='{:.5g}'.format)}")
 
 

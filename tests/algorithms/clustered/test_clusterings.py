@@ -23,7 +23,7 @@ CLUSTERINGS = {
 }
 seeds = st.integers(0, 10**6)
 norms = st.sampled_from([2, 1, math.inf])
-orders = st.sampled_from([1, 1.5, 2, 3, 8, math.inf])
+orders = st.sampled_from([1, 1.5, 2, 3, 40, math.inf])
 
 
 def column(*values):
