@@ -37,7 +37,7 @@ def one_cone(data: Array) -> float:
     weights, threshold = cp.Variable(data.shape[1], nonneg=True), cp.Variable()
     tail = cp.sum(cp.pos(-data @ weights - threshold)) / len(data)
     risk = threshold + (tail + RADIUS * cp.norm(weights)) / ALPHA
-    return cp.Problem(cp.Minimize(risk), [cp.sum(weights) == 1]).solve(solver=cp.CLARABEL)
+    return cp.Problem(cp.Minimize(risk), [cp.sum(weights) == 1]).solve(solver=cp.CLARABEL, max_threads=1)
 
 
 def cold_and_warm(name: str, data: Array, support: Box | None, targets: tuple[float | None, ...]) -> None:

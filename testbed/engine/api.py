@@ -2,6 +2,7 @@
 
 import functools
 import math
+from contextlib import suppress
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,7 +14,7 @@ from testbed.engine.merging import SupportBinds, solve_merged
 from testbed.engine.primal import conic_plan
 from testbed.engine.relaxation import Region
 from testbed.engine.results import Bounded, Budget, Limits, Solution, WorstCase
-from testbed.engine.sides import closed_form
+from testbed.engine.sides import closed_form, has_closed_form
 from testbed.engine.textbook import solve_textbook
 from testbed.engine.units import FEASIBILITY, Units, units_at
 from testbed.errors import InfeasibleError, InputError, SolverError, UnboundedError
@@ -39,8 +40,7 @@ def worst_case(loss: Loss, x: ArrayLike, ball: Ball, engine: str = "auto") -> Wo
     _check(loss, ball, engine)
     ball = _essential(ball)
     decision = frozen("x", x, (loss.decision_size,))
-    free = ball.support is None and ball.order in (1, math.inf)
-    if engine == "auto" and free and isinstance(loss, AffinePieces):
+    if engine == "auto" and has_closed_form(loss, ball):
         worst = WorstCase(
             *closed_form(loss, decision, ball), functools.partial(_distribution, loss, decision, ball)
         )
@@ -128,6 +128,7 @@ def _auto(problem: Problem, ball: Ball, units: Units, budget: Budget, start: Arr
     try:
         if affine and not decisions.is_discrete:
             region = Region.between(decisions.lower, decisions.upper)
+            start = _approach(problem, ball, units, budget, region) if start is None else start
             return solve_merged(problem, ball, units, budget.gap, region, start)
         if affine and decisions.integer.sum() <= _FEW_INTEGERS:
             return Tree(problem, ball, units, budget).solve(start)
@@ -138,6 +139,27 @@ def _auto(problem: Problem, ball: Ball, units: Units, budget: Budget, start: Arr
     except SolverError:
         pass  # Interior points fail on barely feasible regions. Cuts prove their own answer, or raise.
     return solve_by_cuts(problem, ball, units, budget, problem.first_decision() if start is None else start)
+
+
+def _approach(problem: Problem, ball: Ball, units: Units, budget: Budget, region: Region) -> Array | None:
+    """With very many atoms, a start near the optimum; else None.
+
+    From a subsample's solution, thousands of atoms would cross a kink and enter the conic program.
+    A cut costs one pass over the atoms, and the number of cuts does not grow with them.
+    """
+    stride = len(ball.atoms) // (100 * len(units.decision))
+    if stride < 4 or problem.constraints:
+        return None
+    free = ball._with(support=None)
+    sample = free._with(
+        atoms=ball.atoms[::stride], weights=ball.weights[::stride] / ball.weights[::stride].sum()
+    )
+    rough = Budget(Limits(gap=1e-4, seconds=max(budget.seconds_left(), 0)))
+    with suppress(UnboundedError):  # The whole may still have a solution.
+        return solve_by_cuts(
+            problem, free, units, rough, solve_merged(problem, sample, units, 1e-2, region, None).x
+        ).x
+    return None
 
 
 def _textbook(problem: Problem, ball: Ball, units: Units, limits: Limits, solver: str | None) -> Bounded:

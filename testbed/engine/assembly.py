@@ -92,11 +92,12 @@ class Program:
 
 
 def _settings(careful: bool) -> Any:
-    """The data come scaled, so a first try goes without the solver's costly safeguards."""
+    """The data come scaled, so a first try goes with few of the solver's costly safeguards."""
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     settings.direct_solve_method = "qdldl"
-    settings.equilibrate_enable = settings.iterative_refinement_enable = careful
+    settings.equilibrate_enable = careful
+    settings.iterative_refinement_max_iter = 10 if careful else 1
     settings.max_iter = 200 if careful else 50
     settings.tol_gap_abs, settings.tol_gap_rel = (5e-10, 5e-9) if careful else (2e-9, 2e-8)
     settings.tol_feas = 1e-9 if careful else 1e-8

@@ -98,7 +98,11 @@ class Tree:
         k = region.undecided[sizes.argmax()]
         rest = region.undecided[region.undecided != k]
         without = Region(_set(region.lower, k, 0.0), _set(region.upper, k, 0.0), rest, region.spare)
-        return [without, Region(region.lower, region.upper, rest, region.spare - 1)]
+        within = Region(region.lower, region.upper, rest, region.spare - 1)
+        if within.spare > 1 and sizes.max() * region.spare >= sizes.sum():
+            # The relaxation already gives this coordinate a whole place, so `x` would come back: branch on.
+            return [without, *self._children(within, x, noise)]
+        return [without, within]
 
     def _round(self, x: Array) -> bool:
         """Try the integers nearest to `x` and its largest coordinates; says whether that was the best yet."""

@@ -15,6 +15,7 @@ from testbed.engine.cones import INFEASIBLE, UNBOUNDED
 from testbed.engine.evaluation import worst_plan
 from testbed.engine.masters import CurvedMaster, Cut, IntegerMaster, LinearMaster
 from testbed.engine.results import Bounded, Budget
+from testbed.engine.sides import closed_form, has_closed_form
 from testbed.engine.units import FEASIBILITY, Units, units_at
 from testbed.errors import InfeasibleError, InputError, SolverError, UnboundedError
 from testbed.model.arrays import Array
@@ -98,10 +99,16 @@ class Bundle:
     def query(self, point: Array) -> Query:
         x, cuts = self._decision(point), []
         for k, (function, unit) in enumerate(zip(self.functions, self.units.losses, strict=True)):
-            plan = worst_plan(function, x, self.ball, self.prices[k])
-            self.prices[k] = plan.price
-            slope = plan.subgradient(function, x, self.ball) * self.scale / unit
-            cuts.append(Cut(point, plan.value / unit, slope, k == 0))
+            if has_closed_form(function, self.ball):
+                value, slope = closed_form(function, x, self.ball)
+            else:
+                plan = worst_plan(function, x, self.ball, self.prices[k])
+                value, slope, self.prices[k] = (
+                    plan.value,
+                    plan.subgradient(function, x, self.ball),
+                    plan.price,
+                )
+            cuts.append(Cut(point, value / unit, slope * self.scale / unit, k == 0))
             if isinstance(function, FunctionPieces) and self.queries:
                 _check_convex(cuts[k], self.queries[-1].cuts[k])
             self.master.add(cuts[k])

@@ -72,7 +72,9 @@ def support_rows(ball: Ball) -> tuple[Array, Array]:
 
 def run(program: cp.Problem, solver: str, **options: Any) -> None:
     """Solve, or raise an error that names the outcome. The caller checks an inaccurate answer."""
-    attempts = _CLARABEL_ATTEMPTS if solver == cp.CLARABEL else [{}]
+    attempts: list[dict[str, float]] = [{}]
+    if solver == cp.CLARABEL:
+        attempts, options = _CLARABEL_ATTEMPTS, options | {"max_threads": 1}
     for attempt in attempts:
         try:
             with warnings.catch_warnings():

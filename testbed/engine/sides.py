@@ -2,6 +2,7 @@
 
 import math
 from functools import cached_property
+from typing import TypeGuard
 
 import numpy as np
 from scipy.optimize import minimize_scalar
@@ -9,7 +10,7 @@ from scipy.optimize import minimize_scalar
 from testbed.engine.moves import Indices
 from testbed.model.arrays import Array, conjugate
 from testbed.model.ball import Ball
-from testbed.model.losses import AffinePieces
+from testbed.model.losses import AffinePieces, Loss
 
 
 class Sides:
@@ -39,6 +40,10 @@ class Sides:
         others = self.heights.copy()
         others[self.pieces, np.arange(len(self.top))] = -np.inf
         return self.top - others.max(axis=0)
+
+
+def has_closed_form(loss: Loss, ball: Ball) -> TypeGuard[AffinePieces]:
+    return isinstance(loss, AffinePieces) and ball.support is None and ball.order in (1, math.inf)
 
 
 def closed_form(loss: AffinePieces, x: Array, ball: Ball) -> tuple[float, Array]:

@@ -198,7 +198,10 @@ class _Ledger:
 def paired_losses(loss: Loss, decisions: Array, samples: Array) -> Array:
     """f(decisions[i], samples[i]) for each i, from shapes (k, n) and (k, d)."""
     if not isinstance(loss, AffinePieces | QuadraticPieces):
-        return np.concatenate([loss(x, u) for x, u in zip(decisions, samples, strict=True)])
+        pairs = list(zip(decisions, samples[:, None], strict=True))
+        return np.max(
+            [[loss.piece_value(j, *pair)[0] for pair in pairs] for j in range(loss.piece_count)], axis=0
+        )
     on_x, on_u = samples @ loss.A + loss.b[:, None], loss.a[:, None]
     if isinstance(loss, QuadraticPieces):
         on_x, on_u = on_x + decisions @ loss.Q, on_u + samples @ loss.C

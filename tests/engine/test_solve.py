@@ -120,6 +120,13 @@ def test_a_limit_leaves_a_feasible_decision_between_true_bounds(make, engine):
     assert problem.decisions.violation(stopped.x) < 1e-7
 
 
+def test_very_many_atoms_reach_the_sorted_tail_mean(make):
+    data = make.returns(np.random.default_rng(0), 20_000, 1)
+    best = solve(make.cvar(1), Ball(data, radius=0.002))
+    assert best.status == "optimal"
+    assert best.value == pytest.approx(-np.sort(data.ravel())[:4000].mean() + 5 * 0.002, rel=1e-6)
+
+
 def test_many_integers_match_enumeration():
     rng = np.random.default_rng(0)
     loss = AffinePieces([-np.eye(14)], np.zeros((1, 14)), np.zeros((1, 14)), [0])
