@@ -1,7 +1,7 @@
 """The figures of docs/methods/adaptive.md.
 
-python benchmarks/adaptive.py DIR                     # results of adaptive-portfolio or adaptive-everywhere
-python benchmarks/adaptive.py DIR --prices FILE.csv   # first plays adaptive-portfolio's learners on these prices
+python benchmarks/adaptive.py DIR                    # results of adaptive-portfolio or adaptive-everywhere
+python benchmarks/adaptive.py DIR --prices FILE.csv  # first plays the former's learners on these prices
 """
 
 import argparse
