@@ -199,5 +199,6 @@ def warm_up() -> None:
     affine = Problem(AffinePieces(*parts), Box(1, 2))
     solve(affine, ball, engine="textbook")
     solve(affine, ball)
+    worst_case(affine.loss, [1.0], ball._with(order=1.0))
     worst_case(QuadraticPieces(*parts, np.ones((2, 1, 1)), -np.ones((2, 1, 1))), [1.0], ball)
     worst_case(FunctionPieces([piece], 1, 1), [1.0], ball)

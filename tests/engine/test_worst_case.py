@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from testbed import AffinePieces, Ball, Box, FunctionPieces, InputError, Piece, QuadraticPieces, worst_case
+from testbed.engine import movers
 
 INNER_PRODUCT = AffinePieces([np.eye(2)], np.zeros((1, 2)), np.zeros((1, 2)), [0])
 instances = given(
@@ -34,6 +35,25 @@ def test_the_oracle_matches_the_conic_program(make, seed, kind, order, norm, sup
         worst_case(loss, x, ball, "textbook").value, rel=1e-5, abs=1e-5 * scale
     )
     make.assert_attained_in_ball(worst, loss, x, ball, 1e-6 * (scale + abs(worst.value)))
+
+
+@settings(max_examples=200)
+@given(seed=st.integers(0, 10**6), radius=st.sampled_from([1e-3, 0.1, 0.5, 1, 3]), whole=st.booleans())
+def test_the_cornered_kernel_matches_the_general_one(make, seed, radius, whole):
+    """Whole numbers make ties: zero slopes, equal pieces, and atoms on the box."""
+    rng = np.random.default_rng(seed)
+    d, pieces, count = rng.integers(1, [12, 4, 30])
+    slopes, offsets, atoms = (
+        rng.normal(size=shape).round(0 if whole else 15) for shape in ((pieces, d), pieces, (count, d))
+    )
+    loss = AffinePieces(np.zeros((pieces, d, 1)), slopes, np.zeros((pieces, 1)), offsets)
+    ball = Ball(atoms.clip(-1, 2), radius=radius, support=Box(-1, 2))
+    fast = worst_case(loss, [0], ball)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(movers, "_affine_mover", lambda slopes, terrain, _: movers.AffineMover(slopes, terrain))
+        plain = worst_case(loss, [0], ball)
+    assert fast.value == pytest.approx(plain.value, abs=1e-7)
+    make.assert_attained_in_ball(fast, loss, [0], ball, 1e-7)
 
 
 @settings(max_examples=40)
