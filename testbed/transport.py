@@ -12,7 +12,7 @@ from testbed.model.arrays import Array, frozen, probabilities, transport_cost
 
 #: The most pairs of atoms in one problem; the solver needs about 50 bytes for each.
 MAX_PAIRS = 100_000_000
-_METRICS = {1.0: "cityblock", 2.0: "euclidean", math.inf: "chebyshev"}
+METRIC_NAMES = {1.0: "cityblock", 2.0: "euclidean", math.inf: "chebyshev"}
 
 
 def wasserstein(
@@ -52,7 +52,7 @@ def optimal_transport(
         )
     supply = probabilities("weights_a", weights_a, len(first))
     demand = probabilities("weights_b", weights_b, len(second))
-    distances = cdist(first, second, _METRICS[norm])
+    distances = cdist(first, second, METRIC_NAMES[norm])
     if order == math.inf:
         return _bottleneck(supply, demand, distances)
     # The solver's error is relative to the largest cost, and high powers spread the costs widely. So where

@@ -9,9 +9,9 @@ from scipy.sparse import csc_array
 from scipy.spatial.distance import cdist
 
 from testbed.model.arrays import Array
+from testbed.transport import METRIC_NAMES
 
 Labels = NDArray[np.intp]
-_METRICS = {1.0: "cityblock", 2.0: "euclidean", math.inf: "chebyshev"}
 
 
 class Partition(ABC):
@@ -62,7 +62,7 @@ class Clustering(ABC):
 
 def distances(points: Array, centers: Array, norm: float) -> Array:
     """From each of `points` (n, d) to each of `centers` (K, d), shape (n, K)."""
-    return cdist(points, centers, _METRICS[norm])
+    return cdist(points, centers, METRIC_NAMES[norm])
 
 
 def power_mean(lengths: Array, weights: Array | None, order: float) -> float:
