@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from testbed.engine.branching import Tree
 from testbed.engine.bundle import solve_by_cuts
+from testbed.engine.cornered import cornered_tangent
 from testbed.engine.evaluation import worst_plan
 from testbed.engine.merging import SupportBinds, solve_merged
 from testbed.engine.primal import conic_plan
@@ -199,6 +200,6 @@ def warm_up() -> None:
     affine = Problem(AffinePieces(*parts), Box(1, 2))
     solve(affine, ball, engine="textbook")
     solve(affine, ball)
-    worst_case(affine.loss, [1.0], ball._with(order=1.0))
+    cornered_tangent(affine.loss, np.ones(1), ball._with(order=1.0), None)
     worst_case(QuadraticPieces(*parts, np.ones((2, 1, 1)), -np.ones((2, 1, 1))), [1.0], ball)
     worst_case(FunctionPieces([piece], 1, 1), [1.0], ball)

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.optimize import LinearConstraint, minimize
 
 from testbed.engine.cones import INFEASIBLE, UNBOUNDED
+from testbed.engine.cornered import cornered_tangent
 from testbed.engine.evaluation import worst_plan
 from testbed.engine.masters import CurvedMaster, Cut, IntegerMaster, LinearMaster
 from testbed.engine.results import Bounded, Budget
@@ -101,6 +102,8 @@ class Bundle:
         for k, (function, unit) in enumerate(zip(self.functions, self.units.losses, strict=True)):
             if has_closed_form(function, self.ball):
                 value, slope = closed_form(function, x, self.ball)
+            elif tangent := cornered_tangent(function, x, self.ball, self.prices[k]):
+                value, slope, self.prices[k] = tangent
             else:
                 plan = worst_plan(function, x, self.ball, self.prices[k])
                 value, slope, self.prices[k] = (

@@ -64,12 +64,20 @@ class Mover(ABC):
 
 
 class AffineMover(Mover):
-    def __init__(self, slopes: Array, terrain: Terrain, limits: Array | None = None) -> None:
-        """`limits` (k,) has for each atom a price above which it is left in place."""
+    """With `deficits` (k,) given, an atom whose net gain cannot make up its deficit is left in place."""
+
+    def __init__(self, slopes: Array, terrain: Terrain, deficits: Array | None = None) -> None:
         self.slopes, self.terrain = np.ascontiguousarray(slopes), terrain
         self.alike = len(slopes) == 1 and (terrain.ball.support is None or not slopes.any())
         self.guesses = np.zeros(1 if self.alike else len(terrain.atoms))
-        self.limits = limits
+        #: For each atom, a price above which it stays.
+        self.limits: Array | None = None
+        if deficits is not None and not self.alike and terrain.ball.order == 1:
+            # No move gains more than the one to the far corner, nor more than the steepness for each unit.
+            slope = slopes[0]
+            corner = np.where(slope > 0, terrain.box[1], np.where(slope < 0, terrain.box[0], 0.0))
+            most = (slope @ corner - terrain.atoms @ slope) / terrain.ball.radius
+            self.limits = terrain.steepness(slopes) * (1 - deficits / (deficits * 1e-9 + 1e-300).clip(most))
 
     def __call__(self, price: float, rows: Indices) -> Moves:
         if self.alike:
@@ -90,40 +98,6 @@ class AffineMover(Mover):
     def _run(self, price: float, rows: Indices, moves: Array) -> tuple[Array, Array]:
         slopes = self.slopes if len(self.slopes) == 1 else self.slopes[rows]
         return kernels.affine_moves(slopes, rows, *self.terrain.at(price), moves, self.guesses)
-
-
-class CorneredMover(Mover):
-    """A faster `AffineMover` for order 1 and ℓ2, where the slope leads to a finite `corner` of the box."""
-
-    def __init__(self, slopes: Array, terrain: Terrain, limits: Array, corner: Array) -> None:
-        self.slopes, self.terrain, self.corner = slopes, terrain, corner
-        self.state = np.array([np.zeros_like(limits), limits])
-
-    def __call__(self, price: float, rows: Indices) -> Moves:
-        slope, atoms, radius = self.slopes[0], self.terrain.atoms, self.terrain.ball.radius
-        gains, lengths, steps = kernels.cornered_moves(
-            slope, self.corner, rows, atoms, radius, float(price), self.state
-        )
-
-        def vectors(chosen: Indices) -> Array:
-            room = (self.corner - atoms[rows[chosen]]) * (np.sign(slope) / radius)
-            return np.minimum(room, steps[chosen, None] * np.abs(slope)) * np.sign(slope)
-
-        return Moves(gains, lengths, vectors)
-
-
-def _affine_mover(slopes: Array, terrain: Terrain, deficits: Array) -> Mover:
-    """At order 1, an atom whose net gain cannot make up its deficit (k,) need not be tried."""
-    ball, slope = terrain.ball, slopes[0]
-    if ball.support is None or ball.order != 1 or not slope.any():
-        return AffineMover(slopes, terrain)
-    # No move gains more than the one to the far corner, nor more than the steepness for each unit.
-    corner = np.where(slope > 0, terrain.box[1], np.where(slope < 0, terrain.box[0], 0.0))
-    most = (slope @ corner - terrain.atoms @ slope) / ball.radius
-    limits = terrain.steepness(slopes) * (1 - deficits / np.maximum(deficits * 1e-9 + 1e-300, most))
-    if ball.norm == 2 and np.isfinite(corner).all():
-        return CorneredMover(slopes, terrain, limits, corner)
-    return AffineMover(slopes, terrain, limits)
 
 
 class CurvedMover(Mover):
@@ -215,8 +189,8 @@ def movers(loss: Loss, x: Array, ball: Ball, values: Array) -> list[Mover]:
     pieces = range(loss.piece_count)
     if isinstance(loss, AffinePieces):
         terrain = Terrain(ball)
-        slopes, deficits = ball.radius * loss.slopes(x), values.max(axis=1) - values.T
-        return [_affine_mover(slopes[j, None], terrain, deficits[j]) for j in pieces]
+        deficits = values.max(axis=1) - values.T
+        return [AffineMover(ball.radius * loss.slopes(x)[j, None], terrain, deficits[j]) for j in pieces]
     # A curved piece may still rise for ever. With one piece no atom splits, so none passes its own
     # share of the budget; with more, a mass of 1e-8 sent as far as it can go stands in for the limit.
     lightest = ball.weights[ball.weights > 0].min() / 2 if loss.piece_count == 1 else 1e-8

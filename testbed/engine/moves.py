@@ -253,41 +253,6 @@ def affine_moves(
 
 
 @_kernel
-def cornered_moves(
-    slope: Array, corner: Array, rows: Indices, atoms: Array, radius: float, price: float, state: Array
-) -> tuple[Array, Array, Array]:
-    """`affine_moves` for order 1, ℓ2 and a `slope` (d,) that leads to a finite `corner`, in fewer passes.
-
-    Returns gains, lengths, and for each row the t whose move is t·slope, clipped to the box.
-    `state` (2, k) has for each atom a guess of t, and a price above which it is left in place.
-    """
-    s, toward = np.abs(slope), np.sign(slope) / radius
-    gains, lengths, steps = np.zeros(len(rows)), np.zeros(len(rows)), np.zeros(len(rows))
-    for r in range(len(rows)):
-        i = rows[r]
-        if price > state[1, i]:
-            continue
-        t, last = state[0, i], -1
-        for attempt in range(len(s) + 3):
-            capped, free, earned, count = 0.0, 0.0, 0.0, 0
-            for k in range(len(s)):
-                room = (corner[k] - atoms[i, k]) * toward[k]
-                hit = room <= t * s[k]
-                capped += room * room if hit else 0.0
-                earned += room * s[k] if hit else 0.0
-                free += 0.0 if hit else s[k] * s[k]
-                count += hit
-            better = min(math.sqrt(capped / (price * price - free)), _FAR) if free < price * price else _FAR
-            # After the first step t falls; a turn is rounding at a tie.
-            if count == last or better == t or (attempt > 0 and better > t):
-                break
-            t, last = better, count
-        gains[r], lengths[r] = earned + t * free, math.sqrt(capped + t * t * free)
-        steps[r] = state[0, i] = t
-    return gains, lengths, steps
-
-
-@_kernel
 def proximal_moves(
     pulls: Array, stiffness: Array, rows: Indices, atoms: Array, box: Array, radius: float, terms: Terms
 ) -> tuple[Array, Array]:

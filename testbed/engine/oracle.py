@@ -8,7 +8,7 @@ import numpy as np
 
 from testbed.engine.movers import AffineMover, CurvedMover, Mover, Terrain, movers
 from testbed.engine.moves import Indices, affine_moves
-from testbed.engine.pricing import Market, Mixture
+from testbed.engine.pricing import Market, Mixture, Response
 from testbed.model.arrays import Array
 from testbed.model.ball import Ball, Distribution
 from testbed.model.losses import AffinePieces, Loss
@@ -102,7 +102,7 @@ def _ray(mover: Mover) -> Array:
     return terrain.ball.radius * move[0]
 
 
-def _proved_gain(market: Market, mixture: Mixture, values: Array) -> float:
+def _proved_gain(market: Market, mixture: Mixture[Response], values: Array) -> float:
     """An upper bound that rests on concavity alone: the dual bound for planes tangent at the moves."""
     if len(mixture.live):
         market.respond(mixture.price, mixture.live)
@@ -117,7 +117,7 @@ def _proved_gain(market: Market, mixture: Mixture, values: Array) -> float:
     return Market(planes, values.max(axis=1) - heights).respond(price, rows).bound
 
 
-def _mixed(plan: Plan, mixture: Mixture, terrain: Terrain) -> Plan:
+def _mixed(plan: Plan, mixture: Mixture[Response], terrain: Terrain) -> Plan:
     """Where both responses give an atom the same piece, it moves whole to their mean; otherwise it splits."""
     weights, share = plan.stays, mixture.share
     nobody = (np.zeros(0, np.intp), np.zeros(0, np.intp), plan.points)

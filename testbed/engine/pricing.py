@@ -6,8 +6,9 @@ response is a distribution in the ball, and bounds it from below.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Generic, TypeVar
 
 import numpy as np
 
@@ -19,20 +20,29 @@ _ACCURACY = 5e-10
 
 
 @dataclass(frozen=True)
-class Response:
-    """What `rows` do at one price; all other atoms stay. `gain` and `cost` are weighted sums."""
+class Quote:
+    """How far the atoms asked go at one price; all others stay. `gain` and `cost` are weighted sums."""
 
     price: float
     gain: float
     cost: float
-    rows: Indices
-    pieces: Indices
     lengths: Array
-    moves: Sequence[Moves]
 
     @property
     def bound(self) -> float:
         return self.gain + self.price * (1 - self.cost)
+
+
+Q = TypeVar("Q", bound=Quote)
+
+
+@dataclass(frozen=True)
+class Response(Quote):
+    """A quote for `rows`, with the piece and the move of each."""
+
+    rows: Indices
+    pieces: Indices
+    moves: Sequence[Moves]
 
     def moved(self) -> tuple[Indices, Indices, Array]:
         """The atoms that move, their pieces, and their moves (m, d)."""
@@ -43,7 +53,7 @@ class Response:
 
 
 @dataclass(frozen=True)
-class Mixture:
+class Mixture(Generic[Q]):
     """`share` of each atom follows `lavish`, and the rest `frugal`; None means staying.
 
     `price` gave the least upper bound, and only the atoms `live` may move at it.
@@ -51,8 +61,8 @@ class Mixture:
 
     gain: float
     share: float
-    frugal: Response | None
-    lavish: Response | None
+    frugal: Q | None
+    lavish: Q | None
     price: float
     live: Indices
 
@@ -73,10 +83,9 @@ class Market:
         pieces = (gains - price * costs).argmax(axis=0)
         taken, weights = (pieces, np.arange(len(rows))), self.weights[rows]
         gain, cost = float(weights @ gains[taken]), float(weights @ costs[taken])
-        return Response(price, gain, cost, rows, pieces, lengths[taken], moves)
+        return Response(price, gain, cost, lengths[taken], rows, pieces, moves)
 
-    def clear(self, floor: float, size: float, hint: float | None) -> Mixture | None:
-        """Close the bounds relative to the loss's `size`, or give None. No price is below `floor`."""
+    def clear(self, floor: float, size: float, hint: float | None) -> Mixture[Response] | None:
         live = np.flatnonzero(self.weights)
         if self.terrain.ball.order == math.inf:
             response = self.respond(0.0, live)
@@ -84,47 +93,62 @@ class Market:
         steepest = max(self.terrain.steepness(mover.slopes) for mover in self.movers)
         if steepest == 0:
             return Mixture(0.0, 0.0, None, None, 0.0, live)
-        top = steepest / self.terrain.order
-        price, stride = (hint, 1.01) if hint and floor < hint < top else (0.8 * top, 1.3)
-        if floor > 0:
-            price = floor * (1 + 1e-12)
-        frugal: Response | None = None
-        lavish: Response | None = None
-        best, upper, last_gap = price, math.inf, math.inf
-        interpolated = False
-        for _ in range(150):
-            response = self.respond(price, live)
-            if response.bound < upper:
-                best, upper = price, response.bound
-            if response.cost > 1:
-                # An atom that stays at this price stays at every higher one.
-                lavish, live = response, live[response.lengths > 0]
-            else:
-                frugal = response
-            gain, cost = (frugal.gain, frugal.cost) if frugal else (0.0, 0.0)
-            chord = (lavish.gain - gain) / (lavish.cost - cost) if lavish else floor
-            lower = gain + chord * (1 - cost)
-            rounding = 1e-14 * top + 4e-16 * (lavish.gain if lavish else 0.0)
-            if upper - lower <= _ACCURACY * (lower + size) + rounding:
-                if lower - upper > 1e-7 * (lower + size):
-                    return None  # Crossed bounds: some response was not the best one.
-                share = (1 - cost) / (lavish.cost - cost) if lavish else 0.0
-                return Mixture(lower, share, frugal, lavish, best, live)
-            if lavish is None:
-                price, stride = price / stride, min(stride**3, 100.0)
-            elif frugal is None:
-                price, stride = max(chord, min(price * stride, max(top, chord))), min(stride**3, 100.0)
-            else:
-                # Interpolation is fast where costs vary smoothly, and the chord where they jump.
-                interpolated = cost > 0 and (not interpolated or upper - lower < last_gap / 8)
-                price = _interpolate(lavish, frugal) if interpolated else chord
-            last_gap = upper - lower
-            if any(mover.stalls > 4 for mover in self.movers):
-                break
-        return None
+        return clearing(self.respond, live, floor, steepest / self.terrain.order, size, hint, self._stalled)
+
+    def _stalled(self) -> bool:
+        return any(mover.stalls > 4 for mover in self.movers)
 
 
-def _interpolate(lavish: Response, frugal: Response) -> float:
+def clearing(
+    respond: Callable[[float, Indices], Q],
+    live: Indices,
+    floor: float,
+    top: float,
+    size: float,
+    hint: float | None,
+    stalled: Callable[[], bool] = lambda: False,
+) -> Mixture[Q] | None:
+    """Close the bounds relative to the loss's `size`, or give None. The price lies from `floor` to `top`."""
+    price, stride = (hint, 1.01) if hint and floor < hint < top else (0.8 * top, 1.3)
+    if floor > 0:
+        price = floor * (1 + 1e-12)
+    frugal: Q | None = None
+    lavish: Q | None = None
+    best, upper, last_gap = price, math.inf, math.inf
+    interpolated = False
+    for _ in range(150):
+        response = respond(price, live)
+        if response.bound < upper:
+            best, upper = price, response.bound
+        if response.cost > 1:
+            # An atom that stays at this price stays at every higher one.
+            lavish, live = response, live[response.lengths > 0]
+        else:
+            frugal = response
+        gain, cost = (frugal.gain, frugal.cost) if frugal else (0.0, 0.0)
+        chord = (lavish.gain - gain) / (lavish.cost - cost) if lavish else floor
+        lower = gain + chord * (1 - cost)
+        rounding = 1e-14 * top + 4e-16 * (lavish.gain if lavish else 0.0)
+        if upper - lower <= _ACCURACY * (lower + size) + rounding:
+            if lower - upper > 1e-7 * (lower + size):
+                return None  # Crossed bounds: some response was not the best one.
+            share = (1 - cost) / (lavish.cost - cost) if lavish else 0.0
+            return Mixture(lower, share, frugal, lavish, best, live)
+        if lavish is None:
+            price, stride = price / stride, min(stride**3, 100.0)
+        elif frugal is None:
+            price, stride = max(chord, min(price * stride, max(top, chord))), min(stride**3, 100.0)
+        else:
+            # Interpolation is fast where costs vary smoothly, and the chord where they jump.
+            interpolated = cost > 0 and (not interpolated or upper - lower < last_gap / 8)
+            price = _interpolate(lavish, frugal) if interpolated else chord
+        last_gap = upper - lower
+        if stalled():
+            break
+    return None
+
+
+def _interpolate(lavish: Quote, frugal: Quote) -> float:
     """The price at which the cost is 1, were its logarithm linear in that of the price."""
     share = math.log(lavish.cost) / math.log(lavish.cost / frugal.cost)
     return float(lavish.price * (frugal.price / lavish.price) ** share)

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from testbed import AffinePieces, Ball, Box, FunctionPieces, InputError, Piece, QuadraticPieces, worst_case
-from testbed.engine import movers
+from testbed.engine.cornered import cornered_tangent
 
 INNER_PRODUCT = AffinePieces([np.eye(2)], np.zeros((1, 2)), np.zeros((1, 2)), [0])
 instances = given(
@@ -38,22 +38,31 @@ def test_the_oracle_matches_the_conic_program(make, seed, kind, order, norm, sup
 
 
 @settings(max_examples=200)
-@given(seed=st.integers(0, 10**6), radius=st.sampled_from([1e-3, 0.1, 0.5, 1, 3]), whole=st.booleans())
-def test_the_cornered_kernel_matches_the_general_one(make, seed, radius, whole):
+@given(
+    seed=st.integers(0, 10**6),
+    radius=st.sampled_from([1e-3, 0.1, 0.5, 1, 3]),
+    scale=st.sampled_from([1, 1e-4, 1e4]),
+    whole=st.booleans(),
+)
+def test_the_cornered_tangent_touches_the_general_worst_case_from_below(seed, radius, scale, whole):
     """Whole numbers make ties: zero slopes, equal pieces, and atoms on the box."""
     rng = np.random.default_rng(seed)
     d, pieces, count = rng.integers(1, [12, 4, 30])
-    slopes, offsets, atoms = (
-        rng.normal(size=shape).round(0 if whole else 15) for shape in ((pieces, d), pieces, (count, d))
-    )
-    loss = AffinePieces(np.zeros((pieces, d, 1)), slopes, np.zeros((pieces, 1)), offsets)
-    ball = Ball(atoms.clip(-1, 2), radius=radius, support=Box(-1, 2))
-    fast = worst_case(loss, [0], ball)
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(movers, "_affine_mover", lambda slopes, terrain, _: movers.AffineMover(slopes, terrain))
-        plain = worst_case(loss, [0], ball)
-    assert fast.value == pytest.approx(plain.value, abs=1e-7)
-    make.assert_attained_in_ball(fast, loss, [0], ball, 1e-7)
+    shapes = ((pieces, d, 2), (pieces, d), (pieces, 2), pieces, (count, d), 2)
+    A, a, b, c, atoms, x = (rng.normal(size=shape).round(0 if whole else 15) for shape in shapes)
+    loss = AffinePieces(A, a, scale * b, scale * c)
+    weights = rng.integers(1, 4, count)
+    ball = Ball(scale * atoms.clip(-1, 2), weights, scale * radius, support=Box(-scale, 2 * scale))
+    tangent = cornered_tangent(loss, x, ball, None)
+    if not loss.slopes(x).any():
+        assert tangent is None
+        return
+    assert tangent.value == pytest.approx(worst_case(loss, x, ball).value, abs=1e-7 * scale)
+    hinted = cornered_tangent(loss, x, ball, 0.9 * tangent.price)
+    assert hinted.value == pytest.approx(tangent.value, abs=1e-7 * scale)
+    for step in 1e-3 * np.r_[np.eye(2), -np.eye(2)]:
+        plane = tangent.value + tangent.subgradient @ step
+        assert worst_case(loss, x + step, ball).value >= plane - 1e-7 * scale
 
 
 @settings(max_examples=40)
