@@ -1,6 +1,6 @@
 """Two Ray workers against one on long matches, and the referee's share of quickstart.
 
-python benchmarks/workers.py      # under three minutes; it needs two idle cores
+python benchmarks/workers.py      # about five minutes; it needs two idle cores
 """
 
 import json
@@ -13,7 +13,7 @@ from testbed.tournament import machine
 from testbed.tournament.execution.ray_start import connected
 from testbed.tournament.store import Store
 
-MATCHES, MATCH_SECONDS = 6, 6
+MATCHES, MATCH_SECONDS = 12, 7
 
 
 def spec(rounds: int, seeds: int) -> dict:
@@ -44,8 +44,12 @@ def speed_up() -> None:
         with connected(None, workers):
             timed_run(spec(10, 4 * workers))
             starting[workers] = time.perf_counter() - began
-            playing[workers] = timed_run(spec(rounds, MATCHES))[0]
-        print(f"{workers} worker(s): {starting[workers]:.1f} s to start, {playing[workers]:.1f} s to play")
+            playing[workers], played = timed_run(spec(rounds, MATCHES))
+        work = sum(result.wall_seconds + result.reference_seconds for _, result in played)
+        print(
+            f"{workers} worker(s): {starting[workers]:.1f} s to start, {playing[workers]:.1f} s to play, "
+            f"{work / MATCHES:.1f} s a match, busy for {work / workers / playing[workers]:.0%}"
+        )
     overall = (starting[1] + playing[1]) / (starting[2] + playing[2])
     print(f"Two workers against one, {MATCHES} matches of {rounds:,} rounds: {playing[1] / playing[2]:.2f}×")
     print(f"  (target 1.7×); with Ray's start, {overall:.2f}×")
