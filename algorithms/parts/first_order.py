@@ -5,8 +5,9 @@ from typing import Any
 
 from algorithms.parts.geometry import Geometry
 from algorithms.parts.samples import checked
-from algorithms.parts.settings import one_of
-from testbed import Decision, FunctionPieces, InputError, OnlineLearner, Task, Unsupported
+from algorithms.parts.settings import one_of, usable_engine
+from testbed import Decision, InputError, OnlineLearner, Task
+from testbed.engine.api import ENGINES
 from testbed.model.arrays import Array, number
 
 
@@ -21,7 +22,7 @@ class FirstOrderLearner(OnlineLearner):
     """Revises its decision once whenever samples have arrived, however many, and otherwise repeats it."""
 
     def __init__(self, *, engine: str) -> None:
-        self._engine = one_of("engine", engine, ("auto", "textbook"))
+        self._engine = one_of("engine", engine, ENGINES)
 
     def start(self, task: Task) -> None:
         super().start(task)
@@ -43,9 +44,7 @@ class FirstOrderLearner(OnlineLearner):
         return self._posted
 
     def _usable_engine(self) -> str:
-        if self._engine == "textbook" and isinstance(self.task.problem.loss, FunctionPieces):
-            raise Unsupported('pieces given as functions have no conic form, which engine="textbook" needs')
-        return self._engine
+        return usable_engine(self._engine, self.task.problem)
 
     @abstractmethod
     def _add(self, samples: Array) -> None:

@@ -5,10 +5,10 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import orth
-from scipy.optimize import linprog
 
-from testbed import Polyhedron, Problem, SolverError, UnboundedError, Unsupported
+from testbed import Polyhedron, Problem, UnboundedError, Unsupported
 from testbed.model.arrays import Array
+from testbed.model.extent import least
 
 #: Iterates that get this many diameters from the first have found no minimum.
 FARTHEST = 1e9
@@ -87,14 +87,4 @@ def _tight_bounds(decisions: Polyhedron) -> tuple[Array, Array]:
 
 def _largest(slopes: Array, decisions: Polyhedron) -> float:
     """The supremum of slopes·x over the decisions, which are known not to be empty."""
-    if not slopes.any():
-        return 0.0
-    rows = (decisions.A_ub, decisions.b_ub, decisions.A_eq, decisions.b_eq)
-    bounds = np.column_stack([decisions.lower, decisions.upper])
-    # Presolve does not tell an unbounded program from an infeasible one.
-    result = linprog(-slopes, *rows, bounds=bounds, options={"presolve": False})
-    if result.status == 3:
-        return math.inf
-    if not result.success:
-        raise SolverError(f"HiGHS could not measure the decision set: {result.message}")
-    return -float(result.fun)
+    return -least(decisions, -slopes, "the decision set") if slopes.any() else 0.0

@@ -1,21 +1,20 @@
 """Repeated solves of one problem."""
 
-from algorithms.parts.settings import one_of
-from testbed import Ball, FunctionPieces, Limits, Problem, Solution, Unsupported, solve
+from algorithms.parts.settings import one_of, usable_engine
+from testbed import Ball, Limits, Problem, Solution, solve
+from testbed.engine.api import ENGINES
 
 
 class WarmSolver:
     """Solves over one ball after another, each from the solution before."""
 
     def __init__(self, engine: str, nodes: int | None) -> None:
-        self._engine = one_of("engine", engine, ("auto", "textbook"))
+        self._engine = one_of("engine", engine, ENGINES)
         self._limits = Limits(nodes=nodes)
 
     def start(self, problem: Problem) -> None:
         """Forget every earlier solve."""
-        functions = (problem.loss, *problem.constraints)
-        if self._engine == "textbook" and any(isinstance(f, FunctionPieces) for f in functions):
-            raise Unsupported('pieces given as functions have no conic form, which engine="textbook" needs')
+        usable_engine(self._engine, problem)
         self._problem = problem
         self._latest: Solution | None = None
         self._solves = 0

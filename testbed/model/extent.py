@@ -1,4 +1,4 @@
-"""How far a support reaches."""
+"""How far a polyhedron reaches."""
 
 import numpy as np
 from scipy.optimize import linprog
@@ -20,19 +20,22 @@ def bounding_box(support: Support | None, dimension: int) -> tuple[Array, Array]
     if full.is_box:
         return full.lower, full.upper
     axes = np.eye(dimension)
-    return np.array([_least(full, a) for a in axes]), np.array([-_least(full, -a) for a in axes])
+    lower = [least(full, axis, "the support") for axis in axes]
+    upper = [-least(full, -axis, "the support") for axis in axes]
+    return np.array(lower), np.array(upper)
 
 
-def _least(full: Polyhedron, direction: Array) -> float:
+def least(full: Polyhedron, direction: Array, name: str) -> float:
+    """The infimum of direction·x over a sized polyhedron, which errors call `name`."""
     bounds = np.column_stack([full.lower, full.upper])
     # Presolve may call an unbounded program infeasible.
     result = linprog(
         direction, full.A_ub, full.b_ub, full.A_eq, full.b_eq, bounds, options={"presolve": False}
     )
     if result.status == _INFEASIBLE:
-        raise InputError("the support is empty: no point satisfies its linear constraints")
+        raise InputError(f"{name} is empty: no point satisfies its linear constraints")
     if result.status == _UNBOUNDED:
         return -np.inf
     if not result.success:
-        raise SolverError(f"HiGHS could not bound the support: {result.message}")
+        raise SolverError(f"HiGHS could not bound {name}: {result.message}")
     return float(result.fun)

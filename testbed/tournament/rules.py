@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, fields
 
 import numpy as np
 
+from testbed.engine.api import ENGINES
 from testbed.errors import InputError
 from testbed.model.arrays import assign, number, whole
 from testbed.transport import MAX_PAIRS
@@ -55,7 +56,7 @@ class RefereeSettings:
                 )
         if self.transport_order is not None:
             assign(self, transport_order=number("referee.transport_order", self.transport_order, least=1))
-        if self.engine not in ("auto", "textbook"):
+        if self.engine not in ENGINES:
             raise InputError(f'referee.engine must be "auto" or "textbook", not {self.engine!r}')
         for switch in fields(self):
             value = getattr(self, switch.name)
