@@ -255,7 +255,7 @@ def test_an_unbounded_problem_is_named(learner_class, line, rows):
 def test_bounded_memory_is_flat_as_the_stream_grows(name, settings):
     problem, ambiguity = small_problems()["bounded support"]
     samples, kept = np.random.default_rng(0).uniform(size=(100_001, 1)), []
-    # Longer streams are left to benchmarks/bounded_memory.py.
+    # Longer streams are left to benchmarks/timings/bounded_memory.py.
     for count in (300, 1_500) if name in ("adaptive", "ogd", "wasserstein-sgd") else (1_000, 20_000):
         learner = entry_points(group="dro_testbed.learners")[name].load()(**settings)
         episode = Episode(problem, ambiguity, samples[: count + 1], count, samples[:1])

@@ -1,7 +1,7 @@
 """Whether the conic program or cutting planes will be faster, judged from a problem's shape.
 
-The constants are rough fits, in milliseconds, to `benchmarks/shapes.py`. Only their ratios matter, and no
-clock is read, so the choice repeats from run to run.
+The constants are rough fits, in milliseconds, to `benchmarks/timings/shapes.py`. Only their ratios matter,
+and no clock is read, so the choice repeats from run to run.
 """
 
 import math

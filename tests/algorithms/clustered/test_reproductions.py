@@ -6,11 +6,11 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-BENCHMARKS = Path(__file__).parents[3] / "benchmarks"
+BENCHMARKS = Path(__file__).parents[3] / "benchmarks" / "reproductions"
 
 
 def test_the_radius_at_beta_is_interpolated_and_a_lost_seed_counts_as_failing():
-    at_beta = runpy.run_path(str(BENCHMARKS / "reproduce_mro.py"))["at_beta"]
+    at_beta = runpy.run_path(str(BENCHMARKS / "mro.py"))["at_beta"]
     rows = pd.DataFrame(
         {"seed": seed, "radius": radius, "excess": seed - radius, "value": 2 * radius, "out_of_sample": 1}
         for seed in range(1, 6)
@@ -22,7 +22,7 @@ def test_the_radius_at_beta_is_interpolated_and_a_lost_seed_counts_as_failing():
 
 
 def test_paired_differences_cancel_what_the_seeds_share():
-    paired_percent = runpy.run_path(str(BENCHMARKS / "reproduce_compression.py"))["paired_percent"]
+    paired_percent = runpy.run_path(str(BENCHMARKS / "compression.py"))["paired_percent"]
     base = pd.Series([1.0, 100.0, 199.0])
     half_width = 4.3027 / 3**0.5  # Student's t with 2 degrees of freedom, and a standard deviation of 1.
     found = paired_percent(base + pd.Series([1, 2, 3]), base)

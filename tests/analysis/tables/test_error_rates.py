@@ -1,11 +1,11 @@
-"""Short runs of benchmarks/verdicts.py. A limit of 5% is allowed two standard errors of the simulation."""
+"""Short runs of benchmarks/simulations/verdicts.py. A limit of 5% is allowed two standard errors."""
 
 import runpy
 from pathlib import Path
 
 import pytest
 
-SIMULATIONS = runpy.run_path(str(Path(__file__).parents[3] / "benchmarks" / "verdicts.py"))
+SIMULATIONS = runpy.run_path(str(Path(__file__).parents[3] / "benchmarks/simulations/verdicts.py"))
 over_seeds, on_one_history = SIMULATIONS["over_seeds"], SIMULATIONS["on_one_history"]
 
 

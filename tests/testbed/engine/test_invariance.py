@@ -27,7 +27,7 @@ from testbed import (
     worst_case,
 )
 
-SEARCH = runpy.run_path(str(Path(__file__).parents[3] / "benchmarks" / "invariance.py"))
+SEARCH = runpy.run_path(str(Path(__file__).parents[3] / "benchmarks/simulations/invariance.py"))
 both_engines = pytest.mark.parametrize("engine", ["auto", "textbook"])
 
 

@@ -1,7 +1,7 @@
 """The figures of docs/reproductions/best-response.md.
 
-python benchmarks/reproduce_best_response.py rate DIR       # from the results of best-response-rate
-python benchmarks/reproduce_best_response.py oracle         # the budget oracle against a conic solver
+python benchmarks/reproductions/best_response.py rate DIR       # from the results of best-response-rate
+python benchmarks/reproductions/best_response.py oracle         # the budget oracle against a conic solver
 """
 
 import argparse

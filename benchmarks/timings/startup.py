@@ -1,6 +1,6 @@
 """How long the command takes to start, beside another installation of it.
 
-    python benchmarks/startup.py OTHER_VENV/bin/dro-testbed
+    python benchmarks/timings startup OTHER_VENV/bin/dro-testbed
 
 Each run plays one match of ten rounds into a new folder. The first run of each installation starts from an
 empty Numba cache. CPU time is that of the command and of every process that it starts, Ray's included.

@@ -1,6 +1,6 @@
 """This checkout against an earlier one, on one thread, in CPU time.
 
-git worktree add ../release 1bc02d6 && python benchmarks/release.py ../release [ROW ...]
+git worktree add ../release 1bc02d6 && python benchmarks/timings release ../release [ROW ...]
 
 Each side runs the rows below in a process of its own, in turns, with this interpreter's libraries.
 """
@@ -125,7 +125,7 @@ def serve(checkout: Path) -> None:
 def main(checkout: Path, rows: list[str]) -> None:
     with tempfile.TemporaryDirectory() as caches:
         sides = (
-            Side(Path(__file__).resolve().parents[1], Path(caches, "ours")),
+            Side(Path(__file__).resolve().parents[2], Path(caches, "ours")),
             Side(checkout, Path(caches, "theirs")),
         )
         ours, theirs = (side.ask("compile")[0] for side in sides)

@@ -1,6 +1,6 @@
 """Robust logistic regression on 10,000 rows, against its closed form in CVXPY.
 
-    python benchmarks/logistic.py
+    python benchmarks/timings logistic
 
 Each time is CPU time on one thread, and the median of several runs. "Cold" starts from the rows alone on
 both sides. "A new sample" adds one row and solves again, which CVXPY can only do from the start.

@@ -1,6 +1,6 @@
 """Time and memory of the CVaR solve as the atoms grow, with 50 assets on free support.
 
-python benchmarks/scaling.py
+python benchmarks/timings scaling
 """
 
 import threading

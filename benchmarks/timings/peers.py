@@ -1,6 +1,6 @@
 """The fast engine against skfolio and RSOME on a file of daily prices. Needs the `peers` extra.
 
-python benchmarks/peers.py PRICES.csv
+python benchmarks/timings peers PRICES.csv
 """
 
 import argparse

@@ -1,6 +1,6 @@
 """How often the winner rule is right, by simulation: the figures of docs/analysis.md.
 
-python benchmarks/verdicts.py [--trials 2000]
+python benchmarks/simulations/verdicts.py [--trials 2000]
 """
 
 import argparse

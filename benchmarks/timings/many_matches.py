@@ -1,6 +1,6 @@
 """The driver's memory over many tiny matches on Ray, which must stay flat.
 
-python benchmarks/many_matches.py [MATCHES]      # 10,000 by default
+python benchmarks/timings many_matches [MATCHES]      # 10,000 by default
 """
 
 import os

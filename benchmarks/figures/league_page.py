@@ -2,7 +2,7 @@
 
 dro-testbed data
 dro-testbed run league --out results/league
-python benchmarks/league_page.py results/league
+python benchmarks/figures/league_page.py results/league
 """
 
 import sys
@@ -12,7 +12,7 @@ import pandas as pd
 
 import analysis
 
-DOCS = Path(__file__).parents[1] / "docs"
+DOCS = Path(__file__).parents[2] / "docs"
 
 
 def markdown(table: pd.DataFrame) -> str:

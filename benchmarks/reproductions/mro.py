@@ -1,7 +1,7 @@
 """The figures of docs/reproductions/mro.md, from the results of any mro-* spec.
 
-python benchmarks/reproduce_mro.py DIR
-python benchmarks/reproduce_mro.py FIGURE.png     # the k-means objective D(K), and its elbow
+python benchmarks/reproductions/mro.py DIR
+python benchmarks/reproductions/mro.py FIGURE.png     # the k-means objective D(K), and its elbow
 """
 
 import argparse

@@ -1,8 +1,8 @@
 """The figures of docs/methods/adaptive.md. Each rival counts at the radius that gave it its least gap.
 
-python benchmarks/adaptive.py DIR                           # results of adaptive-portfolio or -everywhere
-python benchmarks/adaptive.py DIR --years 1990 2009         # first plays periods of the sp500 data set
-python benchmarks/adaptive.py DIR --prices FILE.csv         # or of your own prices
+python benchmarks/figures/adaptive.py DIR                   # results of adaptive-portfolio or -everywhere
+python benchmarks/figures/adaptive.py DIR --years 1990 2009 # first plays periods of the sp500 data set
+python benchmarks/figures/adaptive.py DIR --prices FILE.csv # or of your own prices
 """
 
 import argparse

@@ -1,4 +1,7 @@
-"""The CPU time of a round for each method, under both engines: python benchmarks/learners.py"""
+"""The CPU time of a round for each method, under both engines.
+
+python benchmarks/timings learners
+"""
 
 import numpy as np
 from portfolios import prepare, timed_rounds

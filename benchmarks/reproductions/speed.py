@@ -1,6 +1,6 @@
 """The speed claims of the compression and MRO papers, in CPU seconds on one thread.
 
-python benchmarks/reproduce_speed.py {compression,mro}
+python benchmarks/reproductions/speed.py {compression,mro}
 """
 
 import argparse

@@ -1,6 +1,6 @@
 """Two Ray workers against one on long matches, and the referee's share of quickstart.
 
-python benchmarks/workers.py      # about five minutes; it needs two idle cores
+python benchmarks/timings workers      # about five minutes; it needs two idle cores
 """
 
 import json

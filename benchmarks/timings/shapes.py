@@ -1,6 +1,6 @@
 """`auto` against `textbook`, over a grid of problem shapes.
 
-    python benchmarks/shapes.py [PATTERN ...]
+    python benchmarks/timings shapes [PATTERN ...]
 
 Prints the CPU seconds of a cold solve by each engine, with the default limits and on one thread, and by how
 much the value of `auto` exceeds that of `textbook`. Solves of under a second are the best of three.

@@ -1,6 +1,6 @@
 """The fast engine against conic programs written in CVXPY, on one thread.
 
-python benchmarks/engine.py [ROW ...]
+python benchmarks/timings engine [ROW ...]
 """
 
 import argparse

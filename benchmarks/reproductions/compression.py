@@ -1,6 +1,6 @@
 """The figures of docs/reproductions/compression.md, from the results of the compression-* specs.
 
-python benchmarks/reproduce_compression.py {portfolio,radius,distances} DIR
+python benchmarks/reproductions/compression.py {portfolio,radius,distances} DIR
 """
 
 import argparse

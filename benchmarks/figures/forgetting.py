@@ -1,7 +1,7 @@
 """The figures of docs/methods/ensemble.md: mean losses against `full-dro`'s, and the time of a round.
 
-python benchmarks/forgetting.py 1990 2009    # these years of the sp500 data set (dro-testbed data)
-python benchmarks/forgetting.py              # independent draws
+python benchmarks/figures/forgetting.py 1990 2009    # these years of the sp500 data set (dro-testbed data)
+python benchmarks/figures/forgetting.py              # independent draws
 """
 
 import sys

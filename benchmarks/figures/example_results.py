@@ -1,6 +1,6 @@
 """Write analysis/example, the small results folder that the examples of `analysis` read.
 
-python benchmarks/example_results.py
+python benchmarks/figures/example_results.py
 """
 
 import os

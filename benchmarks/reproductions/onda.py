@@ -1,6 +1,6 @@
 """The figures of docs/reproductions/onda.md, from the results of any onda-* spec.
 
-python benchmarks/reproduce_onda.py DIR [DIR ...]
+python benchmarks/reproductions/onda.py DIR [DIR ...]
 """
 
 import argparse

@@ -1,6 +1,6 @@
 """Search for problems whose answer changes when they are only written differently.
 
-    python benchmarks/invariance.py --cases 3000
+    python benchmarks/simulations/invariance.py --cases 3000
 
 Each case is a random, well-scaled problem and one or two restatements of it, with the same minimum. Both
 engines must prove that minimum for the restated problem, `worst_case` must agree at the matching decision,

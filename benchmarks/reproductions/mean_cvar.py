@@ -1,7 +1,7 @@
 """The figures of docs/reproductions/mean-cvar.md.
 
-python benchmarks/reproduce_mean_cvar.py DIR          # from the results of the spec mean-cvar
-python benchmarks/reproduce_mean_cvar.py --choose 200  # the paper's ways to choose the radius, on 200 seeds
+python benchmarks/reproductions/mean_cvar.py DIR           # from the results of the spec mean-cvar
+python benchmarks/reproductions/mean_cvar.py --choose 200  # the paper's choices of radius, on 200 seeds
 """
 
 import argparse

@@ -1,4 +1,6 @@
-"""Time a round and memory from 1,000 to 100,000 samples: python benchmarks/bounded_memory.py
+"""Time a round and memory from 1,000 to 100,000 samples.
+
+python benchmarks/timings bounded_memory [LEARNER ...]
 
 Each learner that promises bounded memory follows one stream. Just before each mark it plays ROUNDS
 ordinary rounds, which are timed; between marks it takes the samples in batches, and decides after each.

@@ -1,6 +1,6 @@
 """CPU time of a cold `solve` of a newsvendor with 100 items, over each kind of ball.
 
-python benchmarks/sums.py [SAMPLES ...]
+python benchmarks/timings sums [SAMPLES ...]
 """
 
 import math

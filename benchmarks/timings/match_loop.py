@@ -1,4 +1,6 @@
-"""The match loop's own cost: python benchmarks/match_loop.py
+"""The match loop's own cost.
+
+python benchmarks/timings match_loop
 
 A learner that does no work returns a different feasible decision every round, so the processor time
 of a match, checkpoints included, is the loop's. The target is 50 µs a round. Capital budgeting's loss is
