@@ -1,4 +1,4 @@
-"""The figures and tables of docs/league.md.
+"""The figure and the verdicts of docs/league.md.
 
 dro-testbed data
 dro-testbed run league --out results/league
@@ -20,23 +20,6 @@ def markdown(table: pd.DataFrame) -> str:
     return "\n".join(f"| {' | '.join(row)} |" for row in rows) + "\n"
 
 
-def standings(results: analysis.Results) -> pd.DataFrame:
-    overall, board = analysis.league(results).set_index("learner"), analysis.leaderboard(results)
-    certified = board[board["trials"] > 1].groupby("learner", observed=True)
-    held = certified.apply(lambda rows: (rows["confidence"] * rows["trials"]).sum() / rows["trials"].sum())
-    return pd.DataFrame(
-        {
-            "Learner": [f"`{name}`" for name in overall.index],
-            "Score": overall["score"].map("{:.2f}".format),
-            "Played": overall["scenarios"],
-            "Leading": overall["leading"],
-            "Wins": overall["wins"],
-            "Time": overall["relative_time"].map("{:.2g}".format),
-            "Held": [f"{held[name]:.0%}" if name in held.index else "none" for name in overall.index],
-        }
-    )
-
-
 def verdicts(results: analysis.Results) -> pd.DataFrame:
     board, winners = analysis.leaderboard(results), analysis.winners(results).set_index("scenario")
     rows = []
@@ -51,8 +34,7 @@ def verdicts(results: analysis.Results) -> pd.DataFrame:
 def main(folder: str) -> None:
     results = analysis.load(folder)
     analysis.save(analysis.plot_league(results), DOCS / "league-ranks.png")
-    analysis.save(analysis.plot_league_pareto(results), DOCS / "league-quality-and-time.png")
-    print(markdown(standings(results)), markdown(verdicts(results)), sep="\n")
+    print(markdown(verdicts(results)))
 
 
 if __name__ == "__main__":
