@@ -4,6 +4,7 @@ from pathlib import Path
 
 MANIFEST = "tournament.json"
 MATCHES, HISTORY, STREAMS, EARLIER = "matches", "history", "streams", "earlier"
+REFERENCES = "references"
 
 #: How a match can end.
 STATUSES = ("ok", "skipped", "failed", "timeout")

@@ -75,6 +75,10 @@ def _parser() -> argparse.ArgumentParser:
         metavar="FILE.py:CLASS",
         help="enter one more learner, by its file, its installed name or a TOML {table}; may be repeated",
     )
+    play.add_argument(
+        "--scenario", action="append", default=[], metavar="NAME", help="play only this one; may be repeated"
+    )
+    play.add_argument("--no-reference", action="store_true", help="ignore the spec's published results")
     executor = play.add_mutually_exclusive_group()
     executor.add_argument("--workers", type=int, metavar="N", help="matches at once (default: one a core)")
     executor.add_argument("--address", metavar="RAY_ADDRESS", help="a running Ray cluster: HOST:PORT or auto")
@@ -105,6 +109,12 @@ def _parser() -> argparse.ArgumentParser:
     report.add_argument("folder", metavar="DIR")
     report.add_argument("--out", metavar="OTHER", help="write into this folder, and leave DIR as it is")
     report.add_argument("--no-notebook", action="store_true", help="leave the notebook out")
+
+    pack = command(
+        "pack", _pack, "pack a results folder into one file, which a spec can name as its reference"
+    )
+    pack.add_argument("folder", metavar="DIR")
+    pack.add_argument("--out", metavar="FILE", help="the file to write (default: NAME.zip)")
     return parser
 
 
@@ -112,7 +122,7 @@ def _run(arguments: argparse.Namespace) -> int:
     if arguments.dry_run:
         return _dry_run(arguments)
     executor = {name: getattr(arguments, name) for name in ("workers", "address", "serial")}
-    outcome = run(_spec(arguments), arguments.out, **executor, report=False)
+    outcome = run(_spec(arguments), arguments.out, **executor, report=False, scenarios=arguments.scenario)
     import analysis
 
     with warnings.catch_warnings():
@@ -132,9 +142,10 @@ def _run(arguments: argparse.Namespace) -> int:
 
 
 def _spec(arguments: argparse.Namespace) -> str | dict[str, Any]:
-    if not arguments.learner:
-        return arguments.spec
-    return {"extends": arguments.spec, "learner": [_value(text) for text in arguments.learner]}
+    changes: dict[str, Any] = {"reference": False} if arguments.no_reference else {}
+    if arguments.learner:
+        changes["learner"] = [_value(text) for text in arguments.learner]
+    return {"extends": arguments.spec, **changes} if changes else arguments.spec
 
 
 def _dry_run(arguments: argparse.Namespace) -> int:
@@ -143,7 +154,7 @@ def _dry_run(arguments: argparse.Namespace) -> int:
     from testbed.tournament.spec.parse import load_spec
 
     counts: Counter[str] = Counter()
-    schedule = Schedule(load_spec(_spec(arguments)), arguments.out)
+    schedule = Schedule(load_spec(_spec(arguments), arguments.scenario), arguments.out)
     for notice in schedule.notices():
         say(notice)
     for step in preview(schedule):
@@ -223,6 +234,23 @@ def _report(arguments: argparse.Namespace) -> int:
         _print_paths(analysis.report(arguments.folder, notebook=not arguments.no_notebook, out=arguments.out))
     except analysis.ResultsError as error:
         raise InputError(str(error)) from None
+    return OK
+
+
+def _pack(arguments: argparse.Namespace) -> int:
+    from testbed.tournament.published.packing import packed
+    from testbed.tournament.store.earlier import folder_name
+
+    published = packed(Path(arguments.folder).expanduser())
+    path = Path(arguments.out or f"{folder_name(published.name)}.zip").expanduser()
+    if path.is_dir():
+        raise InputError(f"{path} is a folder: --out names the file to write")
+    published.write(path)
+    print(f"Packed {len(published.matches):,} matches into {path} ({path.stat().st_size / 1000:,.0f} kB).")
+    failed = sum(match["outcome"]["status"] not in ("ok", "skipped") for match in published.matches)
+    if failed:
+        print(f"{failed:,} of them failed or timed out, and are published as such.")
+    print(f'To enter learners against them, put reference = "{path.name}" at the top of the spec.')
     return OK
 
 

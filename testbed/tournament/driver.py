@@ -14,6 +14,7 @@ from testbed.tournament.execution.executor import Executor, Player
 from testbed.tournament.outcome import Outcome
 from testbed.tournament.planning.plan import Match, PlannedScenario, plan_scenarios
 from testbed.tournament.planning.tuning import Choice, choose
+from testbed.tournament.published.joining import Joined
 from testbed.tournament.spec.entries import LearnerEntry
 from testbed.tournament.spec.labels import unequal_defaults
 from testbed.tournament.spec.parse import Spec
@@ -32,12 +33,17 @@ class Schedule:
         self.spec = spec
         default = Path("results", folder_name(spec.name))
         self.store = Store(default if out is None else Path(out).expanduser())
-        self.scenarios = plan_scenarios(spec)
-        self.tuned = [
-            (scenario, each) for scenario in self.scenarios for each in spec.learners if each.candidates
+        self.joined = joined = Joined(spec, spec.reference) if spec.reference else None
+        self.scenarios = joined.scenarios if joined else plan_scenarios(spec)
+        pairs = [(scenario, learner) for scenario in self.scenarios for learner in spec.learners]
+        pairs = [pair for pair in pairs if not (joined and joined.covers(*pair))]
+        self.tuned = [(scenario, learner) for scenario, learner in pairs if scenario.tunes(learner)]
+        self.fixed = [
+            match
+            for scenario, learner in pairs
+            if not scenario.tunes(learner)
+            for match in scenario.matches([learner])
         ]
-        fixed = [learner for learner in spec.learners if not learner.candidates]
-        self.fixed = [match for scenario in self.scenarios for match in scenario.matches(fixed)]
         self.validation = [
             match
             for scenario, learner in self.tuned
@@ -48,7 +54,7 @@ class Schedule:
     def notices(self) -> list[str]:
         """What the user should see before any match: what was read, and where the terms are unequal."""
         read = dict.fromkeys(f"Read {each.read}" for each in self.scenarios if each.read)
-        return [*read, *unequal_defaults(self.spec.learners)]
+        return [*read, *unequal_defaults(self.spec.learners), *(self.joined.notices() if self.joined else ())]
 
     def status(self, match: Match) -> str | None:
         """The stored status of a match that need not be played again."""
@@ -83,6 +89,8 @@ def run_spec(spec: Spec, out: str | PathLike[str] | None, executor: Executor, pr
     with schedule.store.claimed(), executor.opened(spec.allowance, progress, most) as player:
         tally = _Tally(schedule.store, player, progress)
         view = _View(schedule)
+        if schedule.joined:
+            schedule.joined.write(schedule.store)
         if validation := schedule.missing(schedule.validation):
             view.show([], final=False)
             tally.play(validation, "tuning")
@@ -126,7 +134,8 @@ class _View:
         hidden = before.left_out_of(keys) if before else 0
         if before and hidden:
             self.earlier = self.store.set_aside(before)
-        self.store.write_manifest(manifest(schedule.spec, schedule.scenarios, matches, choices))
+        own = manifest(schedule.spec, schedule.scenarios, matches, choices)
+        self.store.write_manifest(schedule.joined.listed_in(own) if schedule.joined else own)
         if before and hidden and final:
             say(
                 f"This run leaves out finished matches ({hidden}) of the earlier run {before.name!r}, since "

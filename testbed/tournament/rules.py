@@ -4,6 +4,7 @@ import hashlib
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
+from itertools import pairwise
 
 import numpy as np
 
@@ -24,7 +25,9 @@ class RefereeSettings:
     transport_order: a finite order for both distances, in place of the ball's.
     nodes: the branch-and-bound nodes of each integer solve; past them, gaps are recorded as bounds.
     engine: "auto" or "textbook".
-    The rest are the costly metrics: false leaves one null. `optimality_gap` covers `certificate_gap`.
+    dynamic_rounds: about how many rounds are drawn between the checkpoints, to estimate `dynamic_regret`.
+    The rest are the costly metrics: false leaves one null. `optimality_gap` covers `certificate_gap`,
+    and `dynamic_regret` follows `excess_risk` unless it is set.
     """
 
     truth_size: int = 500
@@ -34,8 +37,10 @@ class RefereeSettings:
     transport_order: float | None = None
     nodes: int = 200
     engine: str = "auto"
+    dynamic_rounds: int = 40
     regret: bool = True
     excess_risk: bool = True
+    dynamic_regret: bool | None = None
     robust_gap: bool = True
     optimality_gap: bool = True
     wasserstein_compression: bool = True
@@ -43,7 +48,7 @@ class RefereeSettings:
     phi: bool = True
 
     def __post_init__(self) -> None:
-        for name in ("truth_size", "max_pairs", "max_pairs_inf", "max_atoms", "nodes"):
+        for name in ("truth_size", "max_pairs", "max_pairs_inf", "max_atoms", "nodes", "dynamic_rounds"):
             assign(self, **{name: whole(f"referee.{name}", getattr(self, name), 1)})
         for name in ("max_pairs", "max_pairs_inf"):
             if getattr(self, name) > MAX_PAIRS:
@@ -58,9 +63,11 @@ class RefereeSettings:
             assign(self, transport_order=number("referee.transport_order", self.transport_order, least=1))
         if self.engine not in ENGINES:
             raise InputError(f'referee.engine must be "auto" or "textbook", not {self.engine!r}')
+        if self.dynamic_regret is None:
+            assign(self, dynamic_regret=self.excess_risk)
         for switch in fields(self):
             value = getattr(self, switch.name)
-            if switch.type is bool and not isinstance(value, bool):
+            if switch.type in (bool, bool | None) and not isinstance(value, bool):
                 raise InputError(f"referee.{switch.name} must be true or false, not {value!r}")
 
 
@@ -70,6 +77,9 @@ class Rules:
 
     checkpoints: how many evenly spaced rounds are scored, or a list of them. The last round always is.
     arrival_rate: samples a second on the simulated clock. If None, each sample waits for the learner.
+    arrival_clock: which of the learner's times advances that clock, "wall" or "cpu".
+    keep_decisions: whether the history has every round's decision and sample.
+    seed: draws the rounds that estimate `dynamic_regret`. It is the match's seed, and no key of a spec.
 
     >>> Rules(10, checkpoints=4).scored_rounds, Rules(10, checkpoints=[5, 1]).scored_rounds
     ((3, 5, 8, 10), (1, 5, 10))
@@ -79,6 +89,9 @@ class Rules:
     checkpoints: int | Sequence[int] = 20
     arrival_rate: float | None = None
     referee: RefereeSettings = field(default_factory=RefereeSettings)
+    arrival_clock: str = "wall"
+    keep_decisions: bool = False
+    seed: int = 0
 
     def __post_init__(self) -> None:
         assign(self, rounds=whole("rounds", self.rounds, 1))
@@ -93,6 +106,10 @@ class Rules:
             assign(self, arrival_rate=number("arrival_rate", self.arrival_rate, least=0))
             if self.arrival_rate == 0:
                 raise InputError("arrival_rate must be more than 0 samples a second; omit it for no clock")
+        if self.arrival_clock not in ("wall", "cpu"):
+            raise InputError(f'arrival_clock must be "wall" or "cpu", not {self.arrival_clock!r}')
+        if not isinstance(self.keep_decisions, bool):
+            raise InputError(f"keep_decisions must be true or false, not {self.keep_decisions!r}")
         if not isinstance(self.referee, RefereeSettings):
             raise InputError(f"referee must be a RefereeSettings, not {type(self.referee).__name__}")
 
@@ -103,6 +120,28 @@ class Rules:
             count = min(self.checkpoints, self.rounds)
             return tuple(-(-k * self.rounds // count) for k in range(1, count + 1))
         return tuple(sorted({*self.checkpoints, self.rounds}))
+
+    def drawn_rounds(self) -> dict[int, int]:
+        """Rounds between the checkpoints, in order, each with the number of rounds that it stands for.
+
+        Those rounds are cut into short runs, and one is drawn from each. With the checkpoints, the weighted
+        sum of any series is then an unbiased estimate of its total up to each checkpoint.
+
+        >>> Rules(5, checkpoints=[2]).drawn_rounds()
+        {1: 1, 3: 1, 4: 1}
+        """
+        if not self.referee.dynamic_regret:
+            return {}
+        checkpoints, rng = self.scored_rounds, generator(self.seed, "drawn rounds")
+        drawn: dict[int, int] = {}
+        unscored = self.rounds - len(checkpoints)
+        for before, t in pairwise((0, *checkpoints)):
+            if between := t - before - 1:
+                runs = min(between, -(-between * self.referee.dynamic_rounds // unscored))
+                starts = before + 1 + np.arange(runs + 1) * between // runs
+                rounds = rng.integers(starts[:-1], starts[1:])
+                drawn |= dict(zip(rounds.tolist(), np.diff(starts).tolist(), strict=True))
+        return drawn
 
 
 def generator(seed: int, *names: str) -> np.random.Generator:

@@ -4,7 +4,7 @@ import os
 import subprocess
 import sys
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +22,7 @@ def run(
     serial: bool = False,
     report: bool = True,
     progress: bool = True,
+    scenarios: str | Sequence[str] = (),
 ) -> Outcome:
     """Play those matches of `spec` that the folder `out` lacks, and write its report.html.
 
@@ -37,6 +38,7 @@ def run(
         serial: Whether to play in this process, one match at a time, where a debugger can follow.
         report: Whether to write `report.html` and its plots into the results folder.
         progress: Whether to show a progress bar.
+        scenarios: The names or labels of the spec's scenarios to play. By default, all of them.
 
     Returns:
         What was played and reused. It serves as the folder's path: `analysis.load(testbed.run(...))`.
@@ -57,8 +59,9 @@ def run(
     from testbed.tournament.spec.parse import load_spec
 
     executor = Executor(workers, address, serial)
+    only = [scenarios] if isinstance(scenarios, str) else list(scenarios)
     with own_packages():
-        outcome = run_spec(load_spec(spec), out, executor, progress)
+        outcome = run_spec(load_spec(spec, only), out, executor, progress)
     if report:
         _write_report(outcome.folder)
     return outcome

@@ -17,7 +17,7 @@ from testbed.tournament.run import run
 from testbed.tournament.spec.entries import needs_settings
 from testbed.tournament.store.files import Store
 
-TIMINGS = ("observe_seconds", "decide_seconds", "seconds", "memory_bytes")
+TIMINGS = ("observe_seconds", "decide_seconds", "seconds", "cpu_seconds", "memory_bytes")
 
 TOY = '''
 import numpy as np
@@ -204,6 +204,9 @@ def rows():
     def match(learner, episode, checkpoints=1, **settings):
         rules = Rules(episode.rounds, checkpoints, referee=RefereeSettings(**settings))
         known = reference(episode, rules, generator(0, "referee"))
-        return [score(episode, known, s) for s in play(learner, episode, rules, generator(0, "learner"))]
+        found = [None]
+        for snapshot in play(learner, episode, rules, generator(0, "learner")):
+            found.append(score(episode, known, snapshot, found[-1]))
+        return found[1:]
 
     return match

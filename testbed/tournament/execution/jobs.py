@@ -1,14 +1,13 @@
 """The two jobs of a tournament, the same wherever they run: prepare a seed, and referee a match on it."""
 
 import copy
-import hashlib
 import time
 import traceback
 import warnings
 from bdb import BdbQuit
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Mapping
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from importlib import import_module
 from typing import Any
@@ -21,7 +20,9 @@ from testbed.model.ambiguity import Ambiguity
 from testbed.scenario import Episode, Scenario
 from testbed.tournament.match.history import History
 from testbed.tournament.match.loop import Snapshot, check_length, play
+from testbed.tournament.referee.minima import Minima
 from testbed.tournament.referee.scores import Reference, reference, score
+from testbed.tournament.referee.streams import stream_hash, stream_sums
 from testbed.tournament.rules import Rules, generator
 from testbed.tournament.spec import radii
 from testbed.tournament.spec.grids import Settings
@@ -31,12 +32,16 @@ from testbed.tournament.store.result import Result, StreamRecord
 
 @dataclass(frozen=True, eq=False)
 class ScenarioJob:
-    """A scenario as it is played. `names` single out its generators; no label is among them."""
+    """A scenario as it is played. `names` single out its generators; no label is among them.
+
+    `minima` are those of the referee that published results supply, by seed.
+    """
 
     scenario: Scenario
     ambiguity: Settings
     rules: Rules
     names: tuple[str, ...]
+    minima: Mapping[int, Minima] = field(default_factory=dict)
 
     def episode(self, seed: int) -> Episode:
         # A copy, as a worker would get: what a scenario remembers of one seed must not reach the next.
@@ -78,7 +83,11 @@ class Prepared:
 
     @cached_property
     def stream_hash(self) -> str:
-        return hashlib.sha256(self.episode.samples.data).hexdigest()[:32]
+        return stream_hash(self.episode.samples)
+
+    @cached_property
+    def stream_sums(self) -> list[float]:
+        return stream_sums(self.episode.samples)
 
     @cached_property
     def stream(self) -> StreamRecord | None:
@@ -136,16 +145,16 @@ def load_libraries() -> None:
 
 
 def prepare(job: ScenarioJob, seed: int) -> Prepared | Ending:
-    began = time.perf_counter()
+    began, rules = time.perf_counter(), replace(job.rules, seed=seed)
     try:
         episode = job.episode(seed)
     except (Exception, SystemExit) as error:
         return Ending.failure(error, who="the scenario raised ")
     try:
-        known = reference(episode, job.rules, generator(seed, "referee", *job.names))
+        known = reference(episode, rules, generator(seed, "referee", *job.names), job.minima.get(seed))
     except Exception as error:
         return Ending.failure(error, who="the referee raised ")
-    return Prepared(episode, job.rules, known, time.perf_counter() - began)
+    return Prepared(episode, rules, known, time.perf_counter() - began)
 
 
 def attempt(learner_job: LearnerJob, episode: Episode, rules: Rules, progress: Progress) -> Events:
@@ -181,7 +190,8 @@ def attempt(learner_job: LearnerJob, episode: Episode, rules: Rules, progress: P
 
 def judge(prepared: Prepared, events: Events) -> Result:
     """Score each snapshot of a match as it comes. The learner waits meanwhile."""
-    began, scoring, rows, histories = time.perf_counter(), 0.0, [], []
+    began, scoring, histories = time.perf_counter(), 0.0, []
+    rows: list[dict[str, Any]] = []
     with closing(events):
         for event in events:
             if isinstance(event, Ending):
@@ -189,7 +199,7 @@ def judge(prepared: Prepared, events: Events) -> Result:
                 break
             paused = time.perf_counter()
             try:
-                rows.append(score(prepared.episode, prepared.reference, event))
+                rows.append(score(prepared.episode, prepared.reference, event, rows[-1] if rows else None))
             except Exception as error:
                 ending = Ending.failure(error, event.t, who="the referee raised ")
                 break
@@ -203,6 +213,7 @@ def judge(prepared: Prepared, events: Events) -> Result:
         host=machine.host(),
         cpu=machine.cpu(),
         stream_hash=prepared.stream_hash,
+        stream_sums=prepared.stream_sums,
         wall_seconds=time.perf_counter() - began,
         referee_seconds=scoring,
         reference_seconds=prepared.seconds,

@@ -1,4 +1,4 @@
-"""The clock of a learner, which stands still during imports.
+"""The clocks of a learner, which stand still during imports.
 
 Heavy libraries are imported at first use. Whichever learner happens to use one first must not pay for it.
 """
@@ -12,12 +12,17 @@ from contextlib import contextmanager
 from importlib.machinery import EXTENSION_SUFFIXES
 from typing import Any
 
-_import_seconds = 0.0
+_import_seconds = _import_cpu_seconds = 0.0
 
 
 def seconds() -> float:
     """`time.perf_counter()`, less the time of imports under `imports_untimed`."""
     return time.perf_counter() - _import_seconds
+
+
+def cpu_seconds() -> float:
+    """The same for the CPU time of this process, which a busy machine does not add to."""
+    return time.process_time() - _import_cpu_seconds
 
 
 @contextmanager
@@ -28,11 +33,11 @@ def imports_untimed(after_native: Callable[[], object] = lambda: None) -> Iterat
     load, thread, importing = machinery._find_and_load, threading.get_ident(), False
 
     def untimed(name: str, *more: Any) -> Any:
-        global _import_seconds
+        global _import_seconds, _import_cpu_seconds
         nonlocal importing
         if importing or name in sys.modules or threading.get_ident() != thread:
             return load(name, *more)
-        importing, began, known = True, time.perf_counter(), set(sys.modules)
+        importing, began, cpu_began, known = True, time.perf_counter(), time.process_time(), set(sys.modules)
         try:
             return load(name, *more)
         finally:
@@ -40,6 +45,7 @@ def imports_untimed(after_native: Callable[[], object] = lambda: None) -> Iterat
                 after_native()
             importing = False
             _import_seconds += time.perf_counter() - began
+            _import_cpu_seconds += time.process_time() - cpu_began
 
     machinery._find_and_load = untimed
     try:

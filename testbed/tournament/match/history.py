@@ -22,12 +22,15 @@ class History:
     certificate: the one that came with x, or NaN.
     constraint: the largest uncertain constraint g(x, u), if the problem has any.
     weights: the share of each asset in x, shape (k, assets), if the problem is a portfolio.
+    x, sample: x and u themselves, if the rules keep decisions.
     """
 
     loss: Array
     certificate: Array
     constraint: Array | None = None
     weights: NDArray[np.float32] | None = None
+    x: Array | None = None
+    sample: Array | None = None
 
     @classmethod
     def joined(cls, parts: Sequence["History"]) -> "History":
@@ -38,8 +41,8 @@ class History:
 class Recorder:
     """Scores the decisions of a match in blocks of rounds, which is much cheaper than one by one."""
 
-    def __init__(self, episode: Episode) -> None:
-        self.episode = episode
+    def __init__(self, episode: Episode, keep_decisions: bool) -> None:
+        self.episode, self.keep_decisions = episode, keep_decisions
         self.total_loss = 0.0
         self._scored = 0
         self._decisions: list[Array] = []
@@ -71,6 +74,7 @@ class Recorder:
             t = self._scored + 1 + int(np.isfinite(sums).argmin())
             raise BadDecision(f"the decision of round {t} is so large that its loss overflows")
         largest = np.max(constraints, axis=0) if constraints else None
-        self._blocks.append(History(losses, np.array(self._certificates), largest, weights))
+        kept = (x, samples) if self.keep_decisions else (None, None)
+        self._blocks.append(History(losses, np.array(self._certificates), largest, weights, *kept))
         self.total_loss, self._scored = float(sums[-1]), self._scored + len(x)
         self._decisions, self._certificates = [], []

@@ -2,8 +2,9 @@
 
 import math
 import pickle
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
 
 import cloudpickle
 import numpy as np
@@ -29,7 +30,7 @@ class Snapshot:
     """A match at checkpoint `t`: the `decision` in force, made from `samples` samples.
 
     `lag` more samples had arrived. `total_loss` sums f(x_s, u_s) over every round s ≤ t.
-    `history` has the rounds since the checkpoint before.
+    `history` has the rounds since the checkpoint before, and `drawn` the decisions of the drawn ones.
     """
 
     t: int
@@ -41,6 +42,8 @@ class Snapshot:
     observe_seconds: float
     decide_seconds: float
     history: History | None = None
+    cpu_seconds: float | None = None
+    drawn: Mapping[int, Array] = field(default_factory=dict)
 
 
 def play(
@@ -62,15 +65,22 @@ def play(
     warm_up(episode.problem, episode.ambiguity)
     task = private_task(episode.problem, ambiguity or episode.ambiguity, rules.rounds, rng)
     player = _Player(learner, episode, task, timer)
-    schedule = _in_step(player) if rules.arrival_rate is None else _on_clock(player, rules.arrival_rate)
-    recorder = Recorder(episode)
-    checkpoints = set(rules.scored_rounds)
+    schedule = (
+        _in_step(player)
+        if rules.arrival_rate is None
+        else _on_clock(player, rules.arrival_rate, rules.arrival_clock)
+    )
+    recorder = Recorder(episode, rules.keep_decisions)
+    checkpoints, drawn_rounds = set(rules.scored_rounds), rules.drawn_rounds()
+    drawn: dict[int, Array] = {}
     for t in range(1, rules.rounds + 1):
         if progress is not None:
             progress(t)
         decision, x, seen = next(schedule)
         recorder.add(x, decision.certificate)
-        if t in checkpoints:
+        if t in drawn_rounds:
+            drawn[t] = x
+        elif t in checkpoints:
             history = recorder.take()
             yield Snapshot(
                 t=t,
@@ -82,7 +92,10 @@ def play(
                 observe_seconds=player.observe_seconds,
                 decide_seconds=player.decide_seconds,
                 history=history,
+                cpu_seconds=player.cpu_seconds,
+                drawn=drawn,
             )
+            drawn = {}
     player.observe(episode.initial + rules.rounds)
 
 
@@ -113,26 +126,33 @@ class _Player:
         self.samples, self.initial, self.seen = episode.samples, episode.initial, 0
         self.check = DecisionCheck(episode.problem)
         self.given = reachable([task])
-        self.observe_seconds = self.decide_seconds = 0.0
+        self.observe_seconds = self.decide_seconds = self.cpu_seconds = 0.0
 
     def start(self) -> None:
-        began = self.timer()
-        self.learner.start(self.task)
-        self.observe_seconds += self.timer() - began
+        self.observe_seconds += self._timed(self.learner.start, self.task)[1]
 
     def observe(self, count: int) -> None:
         """Hand over what the learner has not seen of the first `count` samples."""
         batch = self.samples[self.seen : count].copy()  # A view would lead to the future.
         self.seen = self.task.seen = count
-        began = self.timer()
-        self.learner.observe(batch)
-        self.observe_seconds += self.timer() - began
+        self.observe_seconds += self._timed(self.learner.observe, batch)[1]
 
     def decide(self) -> _Move:
-        began = self.timer()
-        decision = self.learner.decide()
-        self.decide_seconds += self.timer() - began
+        decision, seconds = self._timed(self.learner.decide)
+        self.decide_seconds += seconds
         return decision, self.check(decision), self.seen
+
+    def seconds(self, kind: str) -> float:
+        """All of the learner's time so far, "wall" or "cpu"."""
+        return self.cpu_seconds if kind == "cpu" else self.observe_seconds + self.decide_seconds
+
+    def _timed(self, method: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
+        """What `method` returns, and its wall time, which leaves out the slower reading of the CPU clock."""
+        cpu_began, began = clock.cpu_seconds(), self.timer()
+        returned = method(*arguments)
+        seconds = self.timer() - began
+        self.cpu_seconds += clock.cpu_seconds() - cpu_began
+        return returned, seconds
 
     def memory_bytes(self) -> int:
         return deep_size([self.learner, *vars(self.task).values()], excluded=self.given)
@@ -147,19 +167,19 @@ def _in_step(player: _Player) -> Iterator[_Move]:
         player.observe(player.seen + 1)
 
 
-def _on_clock(player: _Player, rate: float) -> Iterator[_Move]:
+def _on_clock(player: _Player, rate: float, kind: str) -> Iterator[_Move]:
     """The move of each round t: the last that is finished at time t, when its sample arrives.
 
     Time is counted in arrivals, and starts once the learner has its first decision.
     """
 
     def work(arrived: int) -> tuple[_Move, float]:
-        before = player.observe_seconds + player.decide_seconds
+        before = player.seconds(kind)
         player.observe(player.initial + arrived)
         decision, x, seen = player.decide()
         # Copied now: it may be in force while the learner is at work on the arrays behind it.
         move = recorded(decision, x, seen, player.samples.shape[1]), x, seen
-        return move, rate * (player.observe_seconds + player.decide_seconds - before)
+        return move, rate * (player.seconds(kind) - before)
 
     player.start()
     in_force = latest = work(0)[0]

@@ -1,6 +1,6 @@
 """From a spec to its matches, each with the key under which its result is kept."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
@@ -15,9 +15,11 @@ from testbed.scenario import DataSummary, Episode, Holdings, Scenario
 from testbed.tournament.execution.jobs import LearnerJob, ScenarioJob
 from testbed.tournament.plugins.fingerprint import fingerprint
 from testbed.tournament.plugins.own_code import core_digest
+from testbed.tournament.referee.scores import TERMS
 from testbed.tournament.rules import Rules
-from testbed.tournament.spec import radii
-from testbed.tournament.spec.entries import LearnerEntry, ScenarioEntry, located
+from testbed.tournament.spec import criteria, radii
+from testbed.tournament.spec.criteria import Tuning
+from testbed.tournament.spec.entries import LearnerEntry, ScenarioEntry, check_required, located
 from testbed.tournament.spec.limits import within_limit
 from testbed.tournament.spec.parse import Spec
 from testbed.tournament.store import machine
@@ -47,6 +49,15 @@ class PlannedScenario:
 
     def matches(self, learners: Iterable[LearnerEntry]) -> list["Match"]:
         return [Match(self, learner, learner.label, seed) for learner in learners for seed in self.seeds]
+
+    def tunes(self, learner: LearnerEntry) -> bool:
+        """Whether tuning chooses the learner's settings here. If not, it plays with its defaults."""
+        return bool(learner.candidates) and self.entry.tuning.enabled
+
+    def criterion(self, learner: LearnerEntry) -> tuple[Tuning, str]:
+        """How the learner is tuned here, and the metric that it is tuned by."""
+        tuning = self.entry.tuning.changed(learner.tuning)
+        return tuning, tuning.metric(self.entry.ranking, self.job.rules.rounds)
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,16 +92,20 @@ def by_stream(matches: Iterable[Match]) -> Iterator[list[Match]]:
     return iter(groups.values())
 
 
-def plan_scenarios(spec: Spec) -> list[PlannedScenario]:
-    """The scenarios as they will be played. Whatever is wrong with one is refused here, before any match."""
+def plan_scenarios(spec: Spec, split_anyway: Container[str] = ()) -> list[PlannedScenario]:
+    """The scenarios as they will be played. Whatever is wrong with one is refused here, before any match.
+
+    Data are split if any learner is tuned, and for the labels in `split_anyway`, as a reference's were.
+    """
+    tuned = any(learner.candidates for learner in spec.learners)
     found = []
     for entry in spec.scenarios:
         with located(f"scenario {entry.label}"):
-            found.append(_planned(entry, spec))
+            found.append(_planned(entry, spec, tuned or entry.label in split_anyway))
     return found
 
 
-def _planned(entry: ScenarioEntry, spec: Spec) -> PlannedScenario:
+def _planned(entry: ScenarioEntry, spec: Spec, is_split: bool) -> PlannedScenario:
     if entry.rules.get("rounds") is not None:
         within_limit("rounds", whole("rounds", entry.rules["rounds"], 1))
     scenario: Scenario = entry.build()
@@ -104,9 +119,10 @@ def _planned(entry: ScenarioEntry, spec: Spec) -> PlannedScenario:
         key = fingerprint([identity, phase, asdict(rules), split])[:24]
         return PlannedScenario(entry, phase, job, tuple(seeds), key, hashes, read)
 
-    if not any(learner.candidates for learner in spec.learners):
+    if not is_split:
         test = planned("test", scenario, _rules(entry, scenario), entry.seeds, None)
-        return _knowing(test, _rehearse(test, spec.learners))
+        _check_criteria(test, spec.learners, reported := _rehearse(test, spec.learners), None)
+        return _knowing(test, reported)
     rounds = entry.tuning.rounds or _validation_rounds(entry, scenario)
     earlier, later = scenario.split(rounds)
     if later is scenario and scenario.max_rounds() is not None:
@@ -122,14 +138,35 @@ def _planned(entry: ScenarioEntry, spec: Spec) -> PlannedScenario:
     reported, tuned_on = _rehearse(test, spec.learners), _rehearse(validation, [])
     if _same_rounds(reported, tuned_on):
         raise InputError("every seed gives the same stream, so tuning needs it to define split()")
-    by_confidence = any(
-        entry.tuning.changed(each.tuning).confidence for each in spec.learners if each.candidates
-    )
-    if by_confidence and tuned_on is not None and tuned_on.truth is None:
-        raise InputError(
-            "tuning to a confidence needs samples to judge certificates on: set truth_size above 0"
-        )
+    _check_criteria(test, spec.learners, reported, tuned_on)
     return replace(_knowing(test, reported), validation=_knowing(validation, tuned_on))
+
+
+def _check_criteria(
+    scenario: PlannedScenario,
+    learners: Iterable[LearnerEntry],
+    reported: Episode | None,
+    tuned_on: Episode | None,
+) -> None:
+    """Refuse to rank or to tune by a number that no match would have."""
+    advice = "set truth_size above 0"
+    rank_by = scenario.entry.ranking.get("rank_by")
+    if rank_by in criteria.NEEDING_TRUTH and reported is not None and reported.truth is None:
+        raise InputError(f"rank_by = {rank_by!r} needs samples of the true distribution: {advice}")
+    for learner in (each for each in learners if each.candidates):
+        if not scenario.tunes(learner):
+            with located(f"tuning is not enabled, so learner {learner.label} plays with its defaults"):
+                check_required(learner.plugin.cls, learner.settings)
+                learner.check_settings()
+            continue
+        tuning, metric = scenario.criterion(learner)
+        if switch := criteria.switched_off(TERMS.get(metric, metric), scenario.job.rules.referee):
+            raise InputError(f"tuning by {metric} needs referee.{switch} = true")
+        if tuned_on is not None and tuned_on.truth is None:
+            if tuning.confidence:
+                raise InputError(f"tuning to a confidence needs samples to judge certificates on: {advice}")
+            if metric in criteria.NEEDING_TRUTH and metric != "out_of_sample":
+                raise InputError(f"tuning by {metric} needs samples of the true distribution: {advice}")
 
 
 def _knowing(scenario: PlannedScenario, episode: Episode | None) -> PlannedScenario:

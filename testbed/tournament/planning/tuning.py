@@ -1,7 +1,7 @@
 """Choosing a learner's settings from its validation matches, which never enter a reported number."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from statistics import fmean
 from typing import Any
@@ -9,14 +9,21 @@ from typing import Any
 from dro_common.conventions import FEASIBILITY
 from testbed.tournament.planning.plan import Match, PlannedScenario
 from testbed.tournament.plugins.fingerprint import fingerprint
-from testbed.tournament.spec import grids
+from testbed.tournament.referee.scores import TERMS
+from testbed.tournament.spec import grids, spaces
 from testbed.tournament.spec.entries import LearnerEntry
 from testbed.tournament.store.result import Result
+
+_LOSSES = ("regret", "total_loss", "out_of_sample")
+_CUMULATIVE = (
+    *("regret", "total_loss", "dynamic_regret", "total_risk"),
+    *("seconds", "cpu_seconds", "observe_seconds", "decide_seconds"),
+)
 
 
 @dataclass(frozen=True)
 class Merit:
-    """A candidate's mean out-of-sample loss, and how often its guarantees held, if it gives any."""
+    """A candidate's mean of the metric, and how often its guarantees held, if it gives any."""
 
     value: float
     confidence: float | None
@@ -31,6 +38,7 @@ class Choice:
     merits: dict[LearnerEntry, Merit]
     chosen: LearnerEntry | None
     reason: str
+    metric: str
     status: str = "ok"
 
     def matches(self) -> list[Match]:
@@ -42,13 +50,16 @@ class Choice:
         return [Match(self.scenario, entry, self.learner.label, seed) for seed in self.scenario.seeds]
 
     def record(self) -> dict[str, Any]:
-        tuning = self.scenario.entry.tuning.changed(self.learner.tuning)
+        tuning, metric = self.scenario.criterion(self.learner)
         return {
             "scenario": self.scenario.entry.label,
             "learner": self.learner.label,
-            "by": tuning.by,
+            "by": tuning.by or metric,
+            "metric": self.metric,
             "confidence": tuning.confidence,
             "chosen": self.chosen and self._tuned(self.chosen),
+            "edges": self.edges(),
+            "space": {key: axis.record() for key, axis in self.learner.space.items()},
             "reason": self.reason,
             "candidates": [
                 {"learner": each.label, "settings": self._tuned(each)}
@@ -57,29 +68,37 @@ class Choice:
             ],
         }
 
+    def edges(self) -> dict[str, str]:
+        """The settings whose choice lies at an end of the space. A tie with an inner value clears one."""
+        if self.chosen is None:
+            return {}
+        best = [each.point for each, merit in self.merits.items() if merit == self.merits[self.chosen]]
+        return spaces.edges(self.learner.space, [each.point for each in self.learner.candidates], best)
+
     def _tuned(self, candidate: LearnerEntry) -> dict[str, Any]:
-        return grids.plain({key: v for key, v in candidate.point.items() if key not in self.learner.point})
+        return grids.plain({key: v for key, v in candidate.point.items() if key in self.learner.space})
 
 
 def choose(scenario: PlannedScenario, learner: LearnerEntry, result_of: Callable[[Match], Result]) -> Choice:
-    """The candidate of least validation loss, among those that finished every seed and meet the target."""
+    """The candidate with the least metric, among those that finished every seed and meet the target."""
     assert scenario.validation is not None
-    merits, unfinished = {}, []
-    for candidate in learner.candidates:
-        results = [result_of(match) for match in scenario.validation.matches([candidate])]
-        unfinished += [result for result in results if result.status != "ok"]
-        if (found := merit(results)) is not None:
-            merits[candidate] = found
+    tuning, metric = scenario.criterion(learner)
+    played = {each: list(map(result_of, scenario.validation.matches([each]))) for each in learner.candidates}
+    unfinished = [result for results in played.values() for result in results if result.status != "ok"]
+    metric, merits = _comparable(played, metric)
 
     def none(status: str, reason: str) -> Choice:
-        return Choice(scenario, learner, merits, None, reason, status)
+        return Choice(scenario, learner, merits, None, reason, metric, status)
 
     if not merits:
         if unfinished and all(result.status == "skipped" for result in unfinished):
             return none("skipped", unfinished[0].reason or "")
         causes = [result.reason for result in unfinished if result.status != "skipped"]
-        return none("failed", "no candidate has a validation loss" + "".join(f": {c}" for c in causes[:1]))
-    target = scenario.entry.tuning.changed(learner.tuning).confidence
+        lacking = f"no candidate has a validation {metric}"
+        if not causes and metric not in _LOSSES:
+            return none("skipped", f"{lacking}, so it cannot be tuned by that")
+        return none("failed", lacking + "".join(f": {cause}" for cause in causes[:1]))
+    target = tuning.confidence
     eligible = [each for each in merits if target is None or (merits[each].confidence or 0) >= target]
     if not eligible:
         reached = [each.confidence for each in merits.values() if each.confidence is not None]
@@ -90,24 +109,40 @@ def choose(scenario: PlannedScenario, learner: LearnerEntry, result_of: Callable
     best = min(eligible, key=lambda each: (merits[each].value, each.label))
     among = f"{len(eligible)} of {len(learner.candidates)} candidates"
     proviso = "" if target is None else f" that reached confidence {target:g}"
-    return Choice(scenario, learner, merits, best, f"least validation loss among {among}{proviso}")
+    return Choice(scenario, learner, merits, best, f"least {metric} among {among}{proviso}", metric)
 
 
-def merit(results: Sequence[Result]) -> Merit | None:
+def _comparable(
+    played: Mapping[LearnerEntry, Sequence[Result]], metric: str
+) -> tuple[str, dict[LearnerEntry, Merit]]:
+    """The column that judges the candidates, and the merit of each that has one.
+
+    A gap's term gives the same order as the gap, and stands in where the minimum is not known exactly.
+    """
+
+    def judged(column: str) -> tuple[str, dict[LearnerEntry, Merit]]:
+        found = {candidate: merit(results, column) for candidate, results in played.items()}
+        return column, {candidate: each for candidate, each in found.items() if each is not None}
+
+    return max(judged(metric), judged(TERMS.get(metric, metric)), key=lambda found: len(found[1]))
+
+
+def merit(results: Sequence[Result], metric: str = "out_of_sample") -> Merit | None:
     """The merit of one candidate's validation matches, or None unless all of them were finished.
 
     Seeds are judged at their last round. Where they all replay one stream, that would be a single
-    trial, so every checkpoint counts. With no stand-in for the true distribution, the loss is the mean
-    of those that the candidate met in play.
+    trial, so every checkpoint counts, unless the metric adds up the rounds itself. With no stand-in for the
+    true distribution, `out_of_sample` is the mean of the losses that the candidate met in play.
     """
     if any(result.status != "ok" for result in results):
         return None
     one_stream = len({result.stream_hash for result in results}) == 1
     rows = [row for result in results for row in (result.rows if one_stream else result.rows[-1:])]
-    losses = [row["out_of_sample"] for row in rows]
-    if all(loss is None for loss in losses):
-        losses = [result.rows[-1]["total_loss"] / result.rounds for result in results]
-    if None in losses or not math.isfinite(value := fmean(losses)):
+    judged = [result.rows[-1] for result in results] if metric in _CUMULATIVE else rows
+    values: list[Any] = [row.get(metric) for row in judged]
+    if metric == "out_of_sample" and all(value is None for value in values):
+        values = [result.rows[-1]["total_loss"] / result.rounds for result in results]
+    if None in values or not math.isfinite(value := fmean(values)):
         return None
     claims = any(row["covered"] is not None or row["violation"] is not None for row in rows)
     certifies = any(row["covered"] is not None for row in rows)

@@ -1,6 +1,8 @@
 """Exact distances from a learner's atoms, within the referee's limits."""
 
+import hashlib
 import math
+import pickle
 
 import numpy as np
 
@@ -10,6 +12,9 @@ from testbed.model.arrays import Array
 from testbed.model.ball import Distribution
 from testbed.tournament.rules import RefereeSettings
 from testbed.transport import optimal_transport
+
+_REMEMBERED = 4096
+_truth_distances: dict[bytes, float] = {}
 
 
 def is_empirical(kept: Distribution, samples: Array) -> bool:
@@ -44,6 +49,20 @@ def transport(
     if distance == math.inf:
         raise Unsupported("it is infinite, since the two sides differ in a coordinate that cannot move")
     return distance, plan
+
+
+def truth_distance(
+    kept: Distribution, truth: Array, ambiguity: Ambiguity, settings: RefereeSettings
+) -> float:
+    """The distance of `transport`. A process remembers it, since many learners keep the same atoms."""
+    arrays = [np.asarray(each).tobytes() for each in (kept.atoms, kept.weights, truth)]
+    cost = (ambiguity.order, ambiguity.norm, ambiguity.costs, ambiguity.flip)
+    key = hashlib.sha256(pickle.dumps((arrays, cost, settings))).digest()
+    if key not in _truth_distances:
+        if len(_truth_distances) >= _REMEMBERED:
+            del _truth_distances[next(iter(_truth_distances))]
+        _truth_distances[key] = transport(kept, truth, ambiguity, settings)[0]
+    return _truth_distances[key]
 
 
 def compression(

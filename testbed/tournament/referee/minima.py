@@ -1,5 +1,6 @@
 """The minima that gaps are measured from."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +10,7 @@ from testbed.engine.incremental import AtomSolver
 from testbed.errors import InfeasibleError, InputError, SolverError, UnboundedError, Unsupported
 from testbed.model.arrays import Array
 from testbed.scenario import Episode
-from testbed.tournament.rules import RefereeSettings
+from testbed.tournament.rules import RefereeSettings, Rules
 
 #: What can go wrong in the referee's own work. It costs a metric, with a note, and never the match.
 FAULTS = (SolverError, InputError, Unsupported)
@@ -28,6 +29,52 @@ class Unknown:
     """A number that does not exist or was not found, and why."""
 
     reason: str
+
+
+#: By checkpoint and by gap, the minimum that the gap is measured from.
+Minima = Mapping[int, Mapping[str, Minimum | Unknown]]
+
+
+def minima(episode: Episode, rules: Rules, known: Minima) -> Minima:
+    """The minimum of each gap that is switched on, at each checkpoint. Those `known` need no solve."""
+    settings, ambiguity, initial = rules.referee, episode.ambiguity, episode.initial
+    found = {t: dict(known.get(t, {})) for t in rules.scored_rounds}
+
+    def lacking(gap: str) -> list[int]:
+        return [t for t in found if gap not in found[t]] if getattr(settings, gap) else []
+
+    hindsight, exact = Minimiser(episode, settings), Minimiser(episode, settings)
+    for t in lacking("regret"):
+        found[t]["regret"] = _added(Minimum(0.0, 0.0), t, hindsight(episode.samples[initial:][:t], 0.0))
+    for t in lacking("optimality_gap"):
+        arrived = episode.samples[: initial + t - 1]
+        found[t]["optimality_gap"] = exact(arrived, ambiguity.radius(len(arrived)))
+    if episode.truth is not None:
+        risk, robust = Minimiser(episode, settings), Minimiser(episode, settings)
+        for t in lacking("robust_gap"):
+            found[t]["robust_gap"] = robust(episode.truth_at(t), last_radius(episode, rules))
+        if lacking("dynamic_regret"):
+            total: Minimum | Unknown = Minimum(0.0, 0.0)
+            for t, weight in sorted((rules.drawn_rounds() | dict.fromkeys(found, 1)).items()):
+                best = risk(episode.truth_at(t), 0.0)
+                total = _added(total, weight, best)
+                if t in found:
+                    found[t] = {"dynamic_regret": total, "excess_risk": best} | found[t]
+        for t in lacking("excess_risk"):
+            found[t]["excess_risk"] = risk(episode.truth_at(t), 0.0)
+    return {t: {gap: best for gap, best in at.items() if getattr(settings, gap)} for t, at in found.items()}
+
+
+def last_radius(episode: Episode, rules: Rules) -> float:
+    return episode.ambiguity.radius(episode.initial + rules.rounds - 1)
+
+
+def _added(total: Minimum | Unknown, weight: int, term: Minimum | Unknown) -> Minimum | Unknown:
+    if isinstance(total, Unknown):
+        return total
+    if isinstance(term, Unknown):
+        return term
+    return Minimum(total.lower + weight * term.lower, total.upper + weight * term.upper)
 
 
 class Minimiser:

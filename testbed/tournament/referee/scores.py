@@ -10,19 +10,27 @@ import numpy as np
 
 from testbed.engine import worst_case
 from testbed.learner import Decision
-from testbed.model.arrays import Array, probabilities
+from testbed.model.arrays import Array
 from testbed.model.ball import Ball, Distribution
 from testbed.model.losses import Loss
 from testbed.scenario import Episode
 from testbed.tournament.match.loop import Snapshot, check_length
-from testbed.tournament.referee.distances import compression, is_empirical, transport
-from testbed.tournament.referee.minima import FAULTS, Minimiser, Minimum, Unknown
+from testbed.tournament.referee.distances import compression, is_empirical, truth_distance
+from testbed.tournament.referee.minima import FAULTS, Minima, Minimum, Unknown, last_radius, minima
 from testbed.tournament.referee.phi import phi
 from testbed.tournament.rules import RefereeSettings, Rules
 
-__all__ = ["COLUMNS", "Reference", "reference", "score"]
+__all__ = ["COLUMNS", "TERMS", "Reference", "reference", "score"]
 
-_GAPS = ("regret", "excess_risk", "robust_gap", "optimality_gap", "certificate_gap")
+#: Each gap, with the column from which its minimum is subtracted.
+TERMS = {
+    "regret": "total_loss",
+    "excess_risk": "out_of_sample",
+    "robust_gap": "robust_risk",
+    "optimality_gap": "robust_value",
+    "certificate_gap": "certificate",
+    "dynamic_regret": "total_risk",
+}
 
 #: Every column of a row with its type, apart from `diagnostic_<name>`, which are floats. Any may be null.
 COLUMNS: Mapping[str, type] = {
@@ -30,15 +38,15 @@ COLUMNS: Mapping[str, type] = {
     "samples": int,
     "lag": int,
     "x": list,
-    **{gap + end: float for gap in _GAPS for end in ("", "_lower", "_upper")},
-    **dict.fromkeys(("total_loss", "out_of_sample", "robust_risk", "certificate"), float),
+    **{gap + end: float for gap in TERMS for end in ("", "_lower", "_upper")},
+    **dict.fromkeys(("total_loss", "total_risk", "out_of_sample", "robust_risk", "certificate"), float),
     "covered": bool,
     "certificate_samples": int,
     **dict.fromkeys(("radius", "learner_radius", "robust_value"), float),
     **dict.fromkeys(("robust_optimum_lower", "robust_optimum_upper", "violation", "robust_violation"), float),
     **dict.fromkeys(("wasserstein_compression", "wasserstein_truth", "phi"), float),
     **dict.fromkeys(("truth_size", "atoms", "memory_bytes"), int),
-    **dict.fromkeys(("observe_seconds", "decide_seconds", "seconds"), float),
+    **dict.fromkeys(("observe_seconds", "decide_seconds", "seconds", "cpu_seconds"), float),
     "extension": str,
     "referee_note": str,
 }
@@ -46,58 +54,37 @@ COLUMNS: Mapping[str, type] = {
 
 @dataclass(frozen=True)
 class Reference:
-    """All of a scenario's and seed's scoring that does not depend on the learner.
-
-    minima: by round and by gap, the minimum that the gap is measured from, unless it is switched off.
-    empirical_distances: by round, `wasserstein_truth` of a learner that keeps every sample.
-    """
+    """All of a scenario's and seed's scoring that does not depend on the learner."""
 
     settings: RefereeSettings
     last_radius: float
     truth_seed: int
-    minima: Mapping[int, Mapping[str, Minimum | Unknown]]
-    empirical_distances: Mapping[int, float | Unknown]
+    minima: Minima
+    drawn_rounds: Mapping[int, int]
 
 
-def reference(episode: Episode, rules: Rules, rng: np.random.Generator) -> Reference:
-    """Solve for every minimum at every checkpoint."""
+def reference(
+    episode: Episode, rules: Rules, rng: np.random.Generator, known: Minima | None = None
+) -> Reference:
+    """Solve for every minimum at every checkpoint, but for those that are `known`."""
     check_length(episode, rules)
-    settings, ambiguity, initial = rules.referee, episode.ambiguity, episode.initial
-    last_radius = ambiguity.radius(initial + rules.rounds - 1)
-    truth_seed = int(rng.integers(2**63))
-    minimisers = {gap: Minimiser(episode, settings) for gap in _GAPS[:4] if getattr(settings, gap)}
-    minima: dict[int, dict[str, Minimum | Unknown]] = {}
-    distances: dict[int, float | Unknown] = {}
-    for t in rules.scored_rounds:
-        truth, arrived = _truth(episode, t), episode.samples[: initial + t - 1]
-        balls = {
-            "regret": (episode.samples[initial : initial + t], 0.0),
-            "excess_risk": (truth, 0.0),
-            "robust_gap": (truth, last_radius),
-            "optimality_gap": (arrived, ambiguity.radius(len(arrived))),
-        }
-        minima[t] = {
-            gap: minimisers[gap](atoms, radius)
-            for gap, (atoms, radius) in balls.items()
-            if gap in minimisers and atoms is not None
-        }
-        if settings.wasserstein_truth and truth is not None:
-            empirical = Distribution(arrived, probabilities("weights", None, len(arrived)))
-            subsample = _subsample(truth, settings.truth_size, truth_seed)
-            try:
-                distances[t] = transport(empirical, subsample, ambiguity, settings)[0]
-            except FAULTS as error:
-                distances[t] = Unknown(str(error))
-    return Reference(settings, last_radius, truth_seed, minima, distances)
+    found, truth_seed = minima(episode, rules, known or {}), int(rng.integers(2**63))
+    return Reference(rules.referee, last_radius(episode, rules), truth_seed, found, rules.drawn_rounds())
 
 
-def score(episode: Episode, reference: Reference, snapshot: Snapshot) -> dict[str, Any]:
-    """One row of results: every one of COLUMNS, then the learner's diagnostics."""
+def score(
+    episode: Episode, reference: Reference, snapshot: Snapshot, before: Mapping[str, Any] | None = None
+) -> dict[str, Any]:
+    """One row of results: every one of COLUMNS, then the learner's diagnostics.
+
+    `before` is the row of the checkpoint before, which `dynamic_regret` continues from.
+    """
     card = _Scorecard(episode, reference, snapshot)
     card.copy_snapshot()
     card.score_regret()
     if card.truth is not None:
         card.score_against_truth(card.truth)
+        card.score_dynamic_regret(before)
     card.score_against_samples()
     if snapshot.decision.atoms is not None and snapshot.decision.weights is not None:
         card.score_atoms(Distribution(snapshot.decision.atoms, snapshot.decision.weights))
@@ -137,6 +124,7 @@ class _Scorecard:
             "memory_bytes",
             "observe_seconds",
             "decide_seconds",
+            "cpu_seconds",
         ):
             row[name] = getattr(snapshot, name)
         for name in ("certificate", "certificate_samples", "extension"):
@@ -148,8 +136,24 @@ class _Scorecard:
 
     def score_regret(self) -> None:
         if best := self._minimum("regret"):
-            t = self.snapshot.t
-            self._gap("regret", self.snapshot.total_loss, Minimum(t * best.lower, t * best.upper))
+            self._gap("regret", self.snapshot.total_loss, best)
+
+    def score_dynamic_regret(self, before: Mapping[str, Any] | None) -> None:
+        if not self.settings.dynamic_regret:
+            return
+        is_first = self.snapshot.t == next(iter(self.reference.minima))
+        earlier = 0.0 if is_first else (before or {}).get("total_risk")
+        if earlier is None or self.row["out_of_sample"] is None:
+            self.notes.append("dynamic_regret: the expected loss of one of its rounds is missing")
+            return
+        with self._noting("dynamic_regret"):
+            drawn = sum(
+                self.reference.drawn_rounds[t] * float(self.problem.loss(x, self.episode.truth_at(t)).mean())
+                for t, x in self.snapshot.drawn.items()
+            )
+            self.row["total_risk"] = total = earlier + drawn + self.row["out_of_sample"]
+            if best := self._minimum("dynamic_regret"):
+                self._gap("dynamic_regret", total, best)
 
     def score_against_truth(self, truth: Array) -> None:
         row, x, certificate = self.row, self.decision.x, self.decision.certificate
@@ -198,15 +202,9 @@ class _Scorecard:
             return
         subsample = _subsample(self.truth, settings.truth_size, self.reference.truth_seed)
         row["truth_size"] = len(subsample)
-        if keeps_all and not self.snapshot.lag:
-            known = self.reference.empirical_distances[self.snapshot.t]
-            if isinstance(known, Unknown):
-                self.notes.append(f"wasserstein_truth: {known.reason}")
-            else:
-                row["wasserstein_truth"] = known
-            return
         with self._noting("wasserstein_truth"):
-            row["wasserstein_truth"] = transport(kept, subsample, self.ambiguity, settings)[0]
+            centre = Distribution(seen, kept.weights) if keeps_all else kept
+            row["wasserstein_truth"] = truth_distance(centre, subsample, self.ambiguity, settings)
 
     def _score_compression(self, kept: Distribution, seen: Array, keeps_all: bool) -> None:
         row, decision = self.row, self.decision

@@ -2,21 +2,21 @@
 
 import copy
 import inspect
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from testbed.errors import InputError
-from testbed.model.arrays import number, whole
 from testbed.tournament.plugins.fingerprint import contents_digest, fingerprint
 from testbed.tournament.plugins.registry import Plugin, local_path
 from testbed.tournament.spec import grids, parts
+from testbed.tournament.spec.criteria import Tuning
 from testbed.tournament.spec.grids import Settings
-from testbed.tournament.spec.limits import within_limit
-from testbed.tournament.spec.spelling import check_keys, unknown
+from testbed.tournament.spec.spaces import Space
+from testbed.tournament.spec.spelling import check_keys
 
 
 @contextmanager
@@ -26,35 +26,6 @@ def located(place: str) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{place}: {error}") from error.__cause__
-
-
-@dataclass(frozen=True, kw_only=True)
-class Tuning:
-    """A spec's [tuning] table: the validation matches, and the rule that chooses from them."""
-
-    seeds: int = 5
-    rounds: int | None = None
-    by: str = "out_of_sample"
-    confidence: float | None = None
-
-    def __post_init__(self) -> None:
-        within_limit("seeds", whole("seeds", self.seeds, 1))
-        if self.rounds is not None:
-            within_limit("rounds", whole("rounds", self.rounds, 1))
-        if self.by not in ("out_of_sample", "confidence"):
-            raise unknown("value of `by`", self.by, ("out_of_sample", "confidence"))
-        if (self.by == "confidence") != (self.confidence is not None):
-            raise InputError('by = "confidence" and a target such as confidence = 0.9 go together')
-        if self.confidence is not None and not 0 < number("confidence", self.confidence) <= 1:
-            raise InputError(f"confidence must be above 0 and at most 1, not {self.confidence}")
-
-    def changed(self, table: Settings) -> "Tuning":
-        """This tuning with the keys of `table`, where a target implies its rule."""
-        if table.get("by") == "out_of_sample":
-            table = {"confidence": None} | table
-        elif "confidence" in table:
-            table = {"by": "confidence"} | table
-        return replace(self, **table)
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,7 +96,7 @@ class ScenarioEntry(Entry):
 
 @dataclass(frozen=True, eq=False)
 class LearnerEntry(Entry):
-    """With `candidates`, the entry stands for whichever of them tuning chooses.
+    """With `candidates`, drawn from `space`, the entry stands for whichever of them tuning chooses.
 
     `tuning` is its own table, laid over each scenario's. `is_named` says that the spec gave it a `name`.
     """
@@ -133,6 +104,7 @@ class LearnerEntry(Entry):
     candidates: tuple["LearnerEntry", ...] = ()
     tuning: Settings = field(default_factory=dict)
     is_named: bool = False
+    space: Space = field(default_factory=dict)
 
     @cached_property
     def key(self) -> str:
@@ -162,6 +134,14 @@ def needs_settings(cls: type) -> bool:
     """Whether the constructor cannot be called with its defaults alone."""
     parameters = inspect.signature(cls).parameters.values()
     return any(p.default is p.empty and p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL) for p in parameters)
+
+
+def check_required(cls: type, given: Container[str]) -> None:
+    """Refuse to go without a setting that has no default."""
+    parameters = inspect.signature(cls).parameters
+    for key, parameter in settings_of(cls).items():
+        if key in parameters and parameter.default is parameter.empty and key not in given:
+            raise InputError(f"it needs the setting `{key}`")
 
 
 def check_setting_names(cls: type, names: Iterable[str], other_keys: Iterable[str] = ()) -> None:

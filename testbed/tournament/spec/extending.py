@@ -11,6 +11,7 @@ from testbed.tournament.plugins.registry import local_path
 from testbed.tournament.spec import files
 from testbed.tournament.spec.entries import located
 from testbed.tournament.spec.grids import Settings
+from testbed.tournament.spec.spelling import check_keys
 
 _KINDS = ("scenario", "learner")
 
@@ -42,7 +43,13 @@ def _extended(given: Mapping[str, Any], folder: Path, extending: tuple[Path, ...
     """Keys replace those of the other spec, tables change its tables, and entries follow its entries."""
     top = {key: value for key, value in given.items() if key not in _KINDS}
     tables = {kind: [(table, folder) for table in _tables(given.get(kind, []))] for kind in _KINDS}
+    if (reference := given.get("reference")) not in (None, False):
+        if not isinstance(reference, str | PathLike):
+            raise InputError(f"reference must be the path of published results, or false, not {reference!r}")
+        top["reference"] = local_path(fspath(reference), folder)
     if "extends" not in given:
+        if "drop" in given:
+            raise InputError("`drop` removes entries of the spec that this one `extends`, and there is none")
         return Written(top, tables)
     with located("extends"):
         if not isinstance(other := given["extends"], str | PathLike):
@@ -52,7 +59,28 @@ def _extended(given: Mapping[str, Any], folder: Path, extending: tuple[Path, ...
     for key, value in top.items():
         if isinstance(value, Mapping) and isinstance(base.top.get(key), Mapping):
             top[key] = {**base.top[key], **value}
-    return Written(base.top | top, {kind: base.tables[kind] + tables[kind] for kind in _KINDS})
+    with located("drop"):
+        kept = _without(base, top.pop("drop", []))
+    return Written(base.top | top, {kind: kept[kind] + tables[kind] for kind in _KINDS})
+
+
+def _without(base: Written, drop: Any) -> dict[str, list[tuple[Mapping[str, Any], Path]]]:
+    """The tables of `base`, less those that `drop` names."""
+    names = [drop] if isinstance(drop, str) else drop
+    if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
+        raise InputError(f"it must be a list of the names of scenarios and learners, not {drop!r}")
+    known = {name for tables in base.tables.values() for table, _ in tables for name in _names(table)}
+    check_keys(names, known, "scenario or learner")
+    return {
+        kind: [each for each in base.tables[kind] if _names(each[0]).isdisjoint(names)] for kind in _KINDS
+    }
+
+
+def _names(table: Mapping[str, Any]) -> set[str]:
+    """A table's `name`, or else its `use`, with or without the file."""
+    if "name" in table:
+        return {str(table["name"])}
+    return {str(table.get("use")), str(table.get("use")).rpartition(":")[2]}
 
 
 def _tables(given: Any) -> list[Mapping[str, Any]]:

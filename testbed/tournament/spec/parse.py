@@ -1,23 +1,21 @@
 """Checking a spec's tables, and expanding their grids."""
 
-import inspect
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from testbed.errors import InputError
 from testbed.model.arrays import number, whole
 from testbed.tournament.plugins import registry
 from testbed.tournament.rules import RefereeSettings
-from testbed.tournament.spec import grids, labels, radii
+from testbed.tournament.spec import criteria, grids, labels, radii, spaces
+from testbed.tournament.spec.criteria import RANKING_KEYS, Tuning
 from testbed.tournament.spec.entries import (
     LearnerEntry,
     ScenarioEntry,
-    Tuning,
+    check_required,
     check_setting_names,
     located,
     settings_of,
@@ -27,14 +25,27 @@ from testbed.tournament.spec.grids import Settings
 from testbed.tournament.spec.limits import within_limit
 from testbed.tournament.spec.spelling import check_keys
 
-_RULES = ("rounds", "checkpoints", "arrival_rate")
+_RULES = ("rounds", "checkpoints", "arrival_rate", "arrival_clock", "keep_decisions")
 _TOP_KEYS = (
-    *("name", "extends", "seeds", "tolerated_violations", "time_limit", "memory_limit_mb", *_RULES),
+    *(
+        "name",
+        "extends",
+        "drop",
+        "reference",
+        "seeds",
+        "time_limit",
+        "memory_limit_mb",
+        *RANKING_KEYS,
+        *_RULES,
+    ),
     *("ambiguity", "referee", "tuning", "scenario", "learner"),
 )
-_SCENARIO_KEYS = ("use", "name", "ambiguity", "referee", "seeds", "tuning", "tolerated_violations", *_RULES)
+_SCENARIO_KEYS = ("use", "name", "ambiguity", "referee", "seeds", "tuning", *RANKING_KEYS, *_RULES)
 #: Keys that go to a constructor which has a setting of the same name.
-_YIELDING = {"scenario": ("seeds", "tuning", "tolerated_violations"), "learner": radii.RADIUS_KEYS}
+_YIELDING = {
+    "scenario": ("seeds", "tuning", "arrival_clock", "keep_decisions", *RANKING_KEYS),
+    "learner": radii.RADIUS_KEYS,
+}
 _TUNING_KEYS = [field.name for field in fields(Tuning)]
 _LEARNER_KEYS = ("use", "name", "tune", "tuning", *radii.RADIUS_KEYS)
 
@@ -55,10 +66,14 @@ class Spec:
     learners: list[LearnerEntry]
     allowance: Allowance
     written: Settings
+    reference: Path | None = None
 
 
-def load_spec(spec: str | PathLike[str] | Mapping[str, Any]) -> Spec:
-    """The spec in a file, of a built-in name, or in a dict (with paths from the current folder)."""
+def load_spec(spec: str | PathLike[str] | Mapping[str, Any], only: Sequence[str] = ()) -> Spec:
+    """The spec in a file, of a built-in name, or in a dict (with paths from the current folder).
+
+    With `only`, it keeps the scenarios that have one of those names or labels.
+    """
     given = written(spec)
     top = given.top
     check_keys(top, _TOP_KEYS)
@@ -66,7 +81,7 @@ def load_spec(spec: str | PathLike[str] | Mapping[str, Any]) -> Spec:
     with located("[tuning]"):
         tuning = _tuning(Tuning(), _table(top, "tuning"), _TUNING_KEYS)
     for kind, tables in given.tables.items():
-        if not tables:
+        if not tables and not (kind == "learner" and top.get("reference")):
             raise InputError(f"the spec needs at least one [[{kind}]]")
     scenarios: list[ScenarioEntry] = []
     learners: list[LearnerEntry] = []
@@ -85,7 +100,10 @@ def load_spec(spec: str | PathLike[str] | Mapping[str, Any]) -> Spec:
         for entry in learner.candidates or [learner]:
             with located(f"learner {entry.label}"):
                 entry.check_settings()
-    return Spec(_name(top, "tournament"), seeds, scenarios, learners, allowance, top)
+    check_keys(only, {name for each in scenarios for name in (each.name, each.label)}, "scenario")
+    scenarios = [each for each in scenarios if not only or each.name in only or each.label in only]
+    reference = top.get("reference") or None
+    return Spec(_name(top, "tournament"), seeds, scenarios, learners, allowance, top, reference)
 
 
 def scenario_entries(table: Mapping[str, Any]) -> list[ScenarioEntry]:
@@ -97,17 +115,20 @@ def _scenarios(
     table: Mapping[str, Any], top: Mapping[str, Any], tuning: Tuning, folder: Path
 ) -> list[ScenarioEntry]:
     plugin = _plugin("scenario", table, _SCENARIO_KEYS, folder)
+    check_required(plugin.cls, table)
     ours = set(_SCENARIO_KEYS) - (settings_of(plugin.cls).keys() & _YIELDING["scenario"])
     settings = {key: value for key, value in table.items() if key not in ours}
     table = {key: value for key, value in table.items() if key in ours}
     seeds = _seeds(table.get("seeds", top.get("seeds", 5)))
     with located("tuning"):
-        tuning = _tuning(tuning, _table(table, "tuning"), _TUNING_KEYS)
-    ranking = _ranking({**top, **table})
+        tuning = _tuning(tuning, _table(table, "tuning"), criteria.SCENARIO_TUNING_KEYS)
+    ranking = criteria.ranking({**top, **table})
     rules = {key: table.get(key, top.get(key)) for key in _RULES if key in table or key in top}
     referee = _table(top, "referee") | _table(table, "referee")
     check_keys(referee, [field.name for field in fields(RefereeSettings)], "key of [referee]")
-    rules["referee"] = RefereeSettings(**referee)
+    rules["referee"] = scoring = RefereeSettings(**referee)
+    if switch := criteria.switched_off(ranking.get("rank_by", ""), scoring):
+        raise InputError(f"rank_by = {ranking['rank_by']!r} needs referee.{switch} = true")
     shared, own = _table(top, "ambiguity"), _table(table, "ambiguity")
     layers = [settings, {key: value for key, value in shared.items() if key not in own}, own, rules]
     grid = grids.axes(settings, getattr(plugin.cls, "list_settings", ()))
@@ -137,13 +158,14 @@ def _learners(table: Mapping[str, Any], tuning: Tuning, folder: Path) -> list[Le
     # A constructor that has a setting such as `decay` means something of its own by it.
     radius_keys = [key for key in radii.RADIUS_KEYS if key not in settings_of(plugin.cls)]
     with located("tuning"):
-        _tuning(tuning, own := _table(table, "tuning"), ("by", "confidence"))
+        tuning = _tuning(tuning, own := _table(table, "tuning"), criteria.LEARNER_TUNING_KEYS)
     with located("tune"):
-        tune = {key: _listed(key, values) for key, values in _table(table, "tune").items()}
+        tune = spaces.space(_tuned(plugin.cls, table, tuning.space))
         _check_settings(plugin.cls, tune, radii.RADIUS_KEYS)
         if twice := tune.keys() & given.keys():
             raise InputError(f"{twice.pop()} is both set and tuned")
-        choices = grids.points(grids.axes(tune)) if tune else []
+        choices = spaces.trials(tune, tuning.trials, tuning.trial_seed) if tune else []
+    check_required(plugin.cls, {*table, *tune})
     if "tuning" in table and not tune:
         raise InputError("`tuning` says how to choose, but there is no `tune` to choose from")
 
@@ -152,11 +174,32 @@ def _learners(table: Mapping[str, Any], tuning: Tuning, folder: Path) -> list[Le
         radius = {key: settings.pop(key) for key in radius_keys if key in settings}
         radii.overlaid({}, radius)
         name = _name(table, plugin.name)
-        return LearnerEntry(plugin, name, point, settings, radius, folder, candidates, own, "name" in table)
+        named = "name" in table
+        return LearnerEntry(plugin, name, point, settings, radius, folder, candidates, own, named, tune)
 
     grid = grids.points(grids.axes(given, list_settings))
     within_limit("entries in a grid", len(grid) * len(choices))
     return [entry(point, tuple(entry(point | choice) for choice in choices)) for point in grid]
+
+
+def _tuned(cls: type, table: Mapping[str, Any], shared: Settings) -> Settings:
+    """A learner's `tune` as a table. By default it is that part of the shared space which is left to tune."""
+    tune = table.get("tune", bool(shared))
+    if isinstance(tune, Mapping):
+        return dict(tune)
+    if tune is False:
+        return {}
+    if tune is not True and not (isinstance(tune, list | tuple) and all(isinstance(k, str) for k in tune)):
+        raise InputError(f"tune must be a table of keys and values, a list of keys, or false, not {tune!r}")
+    if not shared:
+        raise InputError("it refers to [tuning.space], which the spec lacks: give a table of values to try")
+    if tune is not True:
+        check_keys(tune, shared, "key of [tuning.space]")
+        return {key: shared[key] for key in tune}
+    takes = {*settings_of(cls), *radii.RADIUS_KEYS}
+    if "schedule" in table:  # These two belong to the default schedule.
+        takes -= {"radius", "decay"} - settings_of(cls).keys()
+    return {key: axis for key, axis in shared.items() if key in takes and key not in table}
 
 
 def _plugin(kind: str, table: Mapping[str, Any], own_keys: Sequence[str], folder: Path) -> registry.Plugin:
@@ -164,16 +207,12 @@ def _plugin(kind: str, table: Mapping[str, Any], own_keys: Sequence[str], folder
         raise InputError(f"it needs `use`, which names the {kind} (it has: {', '.join(map(str, table))})")
     plugin = registry.load(kind, table["use"], folder)
     _check_settings(plugin.cls, table, own_keys)
-    parameters = inspect.signature(plugin.cls).parameters
-    for key, parameter in settings_of(plugin.cls).items():
+    for key in settings_of(plugin.cls):
         if key in own_keys and key in table and key not in _YIELDING[kind]:
             raise InputError(
                 f"in a spec, `{key}` belongs to the tournament and would not reach {plugin.cls.__name__}'s "
                 "constructor: rename that setting"
             )
-        required = key in parameters and parameter.default is parameter.empty
-        if required and key not in table and key not in _table(table, "tune"):
-            raise InputError(f"it needs the setting `{key}`")
     return plugin
 
 
@@ -197,14 +236,6 @@ def _seeds(given: Any) -> tuple[int, ...]:
     return seeds
 
 
-def _ranking(table: Mapping[str, Any]) -> Settings:
-    if (share := table.get("tolerated_violations")) is None:
-        return {}
-    if number("tolerated_violations", share, least=0) > 1:
-        raise InputError(f"tolerated_violations is a share between 0 and 1, not {share}")
-    return {"tolerated_violations": float(share)}
-
-
 def _allowance(top: Mapping[str, Any]) -> Allowance:
     keys = ("time_limit", "memory_limit_mb")
     limits = [None if top.get(key) is None else number(key, top[key], least=0) for key in keys]
@@ -216,14 +247,6 @@ def _allowance(top: Mapping[str, Any]) -> Allowance:
 def _tuning(base: Tuning, table: Settings, keys: Sequence[str]) -> Tuning:
     check_keys(table, keys)
     return base.changed(table)
-
-
-def _listed(key: str, values: Any) -> list[Any] | range:
-    if not isinstance(values, list | tuple | range | np.ndarray):
-        raise InputError(f"{key} needs a list of values to choose from, not {values!r}")
-    if isinstance(values, np.ndarray):
-        return values.tolist()
-    return list(values) if isinstance(values, tuple) else values
 
 
 def _name(table: Mapping[str, Any], default: str) -> str:

@@ -58,6 +58,11 @@ class Store:
         with self._replacing(self.folder / MANIFEST) as file:
             file.write(f"{text}\n".encode())
 
+    def write_file(self, path: str, content: bytes) -> None:
+        """Write any other file of the folder, at a `path` within it."""
+        with self._replacing(self.folder / path) as file:
+            file.write(content)
+
     def set_aside(self, run: EarlierRun) -> Path:
         """Keep the manifest and report of `run` in a folder of their own, and return that."""
         place = run.place()

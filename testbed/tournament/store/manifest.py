@@ -7,7 +7,8 @@ from typing import Any
 from testbed.tournament.planning.plan import Match, PlannedScenario
 from testbed.tournament.planning.tuning import Choice
 from testbed.tournament.plugins.own_code import core_digest
-from testbed.tournament.spec.entries import Entry, Tuning
+from testbed.tournament.spec.criteria import LEARNER_TUNING_KEYS, SCENARIO_TUNING_KEYS, Tuning
+from testbed.tournament.spec.entries import Entry, LearnerEntry
 from testbed.tournament.spec.grids import plain
 from testbed.tournament.spec.parse import Spec
 from testbed.tournament.store import machine
@@ -29,6 +30,11 @@ def manifest(
         "scenarios": {
             each.key: _described(each) for test in scenarios for each in (test, test.validation) if each
         },
+        "ranking": {
+            each.entry.label: {"rank_by": None, "score_group": None} | each.entry.ranking
+            for each in scenarios
+        },
+        "reference": None,
         "code": core_digest(),
         "versions": machine.versions(),
         "hardware": machine.hardware(),
@@ -70,28 +76,31 @@ def _described(scenario: PlannedScenario) -> dict[str, Any]:
 
 def _resolved(spec: Spec, scenarios: Sequence[PlannedScenario]) -> dict[str, Any]:
     """The spec with its grids expanded, and the rules that each scenario was played by."""
-    learners = []
-    for learner in spec.learners:
-        learners.append(_table(learner) | learner.ambiguity)
-        if learner.candidates:
-            tuned = [key for key in learner.candidates[0].point if key not in learner.point]
-            values = {key: {str(c.point[key]): c.point[key] for c in learner.candidates} for key in tuned}
-            learners[-1]["tune"] = {key: list(each.values()) for key, each in values.items()}
-            tuning = Tuning().changed(spec.written.get("tuning", {})).changed(learner.tuning)
-            learners[-1]["tuning"] = {"by": tuning.by, "confidence": tuning.confidence}
-    tables = [
-        _table(scenario.entry)
-        | {
-            "ambiguity": scenario.entry.ambiguity,
-            "seeds": scenario.seeds,
-            "tuning": asdict(scenario.entry.tuning),
-        }
-        | asdict(scenario.job.rules)
-        | scenario.entry.ranking
-        for scenario in scenarios
-    ]
-    resolved = {"name": spec.name, "seeds": spec.seeds, "scenario": tables, "learner": learners}
-    return spec.written | resolved
+    resolved = {
+        "name": spec.name,
+        "seeds": spec.seeds,
+        "scenario": list(map(scenario_table, scenarios)),
+        "learner": [learner_table(spec, learner) for learner in spec.learners],
+    }
+    return spec.written | resolved | ({"reference": spec.reference.name} if spec.reference else {})
+
+
+def scenario_table(scenario: PlannedScenario) -> dict[str, Any]:
+    entry = scenario.entry
+    tuning = {key: getattr(entry.tuning, key) for key in SCENARIO_TUNING_KEYS}
+    rules = {key: value for key, value in asdict(scenario.job.rules).items() if key != "seed"}
+    own = {"ambiguity": entry.ambiguity, "seeds": scenario.seeds, "tuning": tuning}
+    return _table(entry) | own | rules | entry.ranking
+
+
+def learner_table(spec: Spec, learner: LearnerEntry) -> dict[str, Any]:
+    table = _table(learner) | learner.ambiguity
+    if learner.candidates:
+        tuning = Tuning().changed(spec.written.get("tuning", {})).changed(learner.tuning)
+        table["tune"] = {key: axis.record() for key, axis in learner.space.items()}
+        table["tuning"] = {key: getattr(tuning, key) for key in LEARNER_TUNING_KEYS}
+        table["tuning"]["trials"] = len(learner.candidates)
+    return table
 
 
 def _table(entry: Entry) -> dict[str, Any]:

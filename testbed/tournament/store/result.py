@@ -51,6 +51,7 @@ class Result:
     host: str | None = None
     cpu: str | None = None
     stream_hash: str | None = None
+    stream_sums: list[float] | None = None
     wall_seconds: float = 0.0
     referee_seconds: float = 0.0
     reference_seconds: float = 0.0

@@ -28,10 +28,8 @@ def checkpoint_table(rows: list[dict[str, Any]], metadata: dict[bytes, str]) -> 
 
 def history_table(history: History) -> pa.Table:
     certificate = pa.array(history.certificate, mask=np.isnan(history.certificate))
-    weights = _lists(history.weights)
-    return _by_round(
-        loss=history.loss, certificate=certificate, constraint=history.constraint, weights=weights
-    )
+    vectors = {name: _lists(getattr(history, name)) for name in ("weights", "x", "sample")}
+    return _by_round(loss=history.loss, certificate=certificate, constraint=history.constraint, **vectors)
 
 
 def stream_table(stream: StreamRecord) -> pa.Table:

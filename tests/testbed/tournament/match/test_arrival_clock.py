@@ -1,3 +1,5 @@
+import time
+
 import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
@@ -86,3 +88,24 @@ def test_the_clock_agrees_with_a_simulation_tick_by_tick(line, ticks):
             working_on, done_at = now // 4, now + next(costs)
     found = snapshots(Slow(ticks), line(range(16)), rate=1 / 4)
     assert [s.decision.x[0] for s in found] == expected
+
+
+def test_on_the_cpu_clock_waiting_costs_nothing_and_work_does(line, scripted):
+    def waits(seen):
+        time.sleep(0.02)
+        return seen[-1]
+
+    def works(seen):
+        until = time.process_time() + 0.02
+        while time.process_time() < until:
+            pass
+        return seen[-1]
+
+    def last(script, clock):
+        rules = Rules(3, 1, arrival_rate=100, arrival_clock=clock)
+        return next(play(scripted(script), line(range(4)), rules, generator(0)))
+
+    assert last(waits, "cpu").lag == 0 < last(waits, "wall").lag
+    busy = last(works, "cpu")
+    assert busy.lag > 0
+    assert busy.cpu_seconds >= 0.04

@@ -37,7 +37,7 @@ def _spies(project):
     project.write("spy.py", SPY)
 
 
-def test_the_least_validation_loss_is_chosen_on_streams_of_its_own(project):
+def test_the_least_validation_regret_is_chosen_on_streams_of_its_own(project):
     tuned = MEAN | {"name": "tuned", "tune": {"shift": [4, 0.0, -3]}}
     project.run(learner=[MEAN], rounds=20)
     outcome = project.run(learner=[MEAN, tuned], rounds=20, tuning={"seeds": 3})
@@ -47,9 +47,7 @@ def test_the_least_validation_loss_is_chosen_on_streams_of_its_own(project):
     numbers = project.numbers()
     assert numbers["Line", "tuned", 1] == numbers["Line", "Mean", 1]
     tests, validation = project.results(), project.results(phase="validation")
-    losses = [
-        r.rows[-1]["out_of_sample"] for (_, name, _), r in validation.items() if name == "tuned[shift=4]"
-    ]
+    losses = [r.rows[-1]["regret"] for (_, name, _), r in validation.items() if name == "tuned[shift=4]"]
     assert record["candidates"][0]["value"] == pytest.approx(np.mean(losses))
     streams = [{result.stream_hash for result in each.values()} for each in (tests, validation)]
     assert [len(each) for each in (*streams, streams[0] | streams[1])] == [2, 3, 5]
@@ -132,3 +130,79 @@ def test_merit_by_hand():
     assert merit([result("a", *first), result("a", *second)]) == Merit(5.25, 0.25)
     assert merit([result("a", (1, None, 1e-12)), result("b", (3, None, 1))]) == Merit(2, 0.5)
     assert merit([result("a", (1, None, None))]) == Merit(1, None)
+
+
+def test_tuning_follows_the_metric_that_ranks_each_scenario(project):
+    # Starting at 5 costs regret, and leaves the last decision alone. A shift of 0.5 costs less, for ever.
+    project.write(
+        "late.py",
+        """
+        from toy import *
+
+        class Late(Mean):
+            def decide(self):
+                early = len(self.seen) < 5
+                return Decision([self.shift or 5.0 * early], diagnostics={"size": -self.shift})
+        """,
+    )
+    ranks = {"default": None, "last": "excess_risk", "all": "dynamic_regret", "own": "diagnostic_size"}
+    scenarios = [{"use": "toy.py:Line", "name": name, "rank_by": by} for name, by in ranks.items()]
+    late = {"use": "late.py:Late", "tune": {"shift": [0, 0.8]}}
+    pinned = late | {"name": "pinned", "tuning": {"by": "out_of_sample"}}
+    project.run(scenario=scenarios, learner=[late, pinned], seeds=1, tuning={"seeds": 3})
+    manifest = project.manifest()
+    assert {name: each["rank_by"] for name, each in manifest["ranking"].items()} == ranks
+    assert [(each["metric"], each["chosen"]["shift"]) for each in manifest["tuning"][::2]] == [
+        ("regret", 0.8),
+        ("excess_risk", 0),
+        ("dynamic_regret", 0.8),
+        ("diagnostic_size", 0.8),
+    ]
+    assert {each["chosen"]["shift"] for each in manifest["tuning"][1::2]} == {0}
+
+
+def test_a_gap_with_no_minimum_is_judged_by_its_term(project):
+    learner = MEAN | {"tune": {"shift": [4, 0, -4]}}
+    project.run(learner=learner, seeds=1, tuning={"seeds": 1}, referee={"regret": False})
+    (record,) = project.manifest()["tuning"]
+    assert (record["metric"], record["chosen"], record["edges"]) == ("total_loss", {"shift": 0}, {})
+
+
+def test_the_tightest_certificate_that_meets_a_target_is_chosen(project):
+    learner = MEAN | {"tune": {"radius": [0.0, 3.0, 6.0]}}
+    project.run(learner=learner, seeds=1, tuning={"seeds": 6, "by": "certificate", "confidence": 1.0})
+    assert project.manifest()["tuning"][0]["chosen"] == {"radius": 3.0}
+
+
+def test_one_space_serves_every_learner_and_an_untuned_scenario_meets_the_same_streams(project):
+    space = {"shift": {"range": [2, 6]}, "radius_factor": {"log": [0.1, 10]}, "step_size": [1, 2]}
+    project.run(
+        scenario=["toy.py:Line", {"use": "toy.py:Line", "name": "untuned", "tuning": {"enabled": False}}],
+        learner=[MEAN, MEAN | {"name": "set", "shift": 1}, MEAN | {"name": "plain", "tune": False}],
+        tuning={"seeds": 1, "trials": 4, "space": space},
+        seeds=1,
+    )
+    both, radius = project.manifest()["tuning"]
+    assert [len(each["candidates"]) for each in (both, radius)] == [4, 4]
+    assert (list(both["space"]), both["edges"]["shift"]) == (["shift", "radius_factor"], "low")
+    # The radius changes none of its decisions, so no wider range would help.
+    assert (list(radius["space"]), radius["edges"]) == (["radius_factor"], {})
+    numbers = project.numbers()
+    assert numbers["untuned", "Mean", 0] == numbers["Line", "plain", 0] != numbers["Line", "Mean", 0]
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"rank_by": "regrett"}, "did you mean 'regret'"),
+        ({"rank_by": "dynamic_regret", "referee": {"excess_risk": False}}, "needs referee.dynamic_regret"),
+        ({"tuning": {"by": "robust_gap"}, "referee": {"robust_gap": False}}, "needs referee.robust_gap"),
+        ({"tuning": {"trials": 0}}, "trials"),
+        ({"learner": MEAN | {"tune": {"shift": {"log": [0, 1]}}}}, "needs 0 < low < high"),
+        ({"learner": MEAN | {"tune": {"shift": {"low": 0}}}}, r"range = \[low, high\]"),
+        ({"learner": MEAN | {"tune": ["shift"]}}, r"\[tuning.space\], which the spec lacks"),
+    ],
+)
+def test_a_criterion_or_a_space_that_cannot_work_is_refused(project, changes, message):
+    with pytest.raises(InputError, match=message):
+        project.run(**{"learner": MEAN | {"tune": {"shift": [0, 1]}}} | changes)

@@ -236,6 +236,7 @@ def test_without_a_truth_only_its_columns_are_null(line, scripted, rows):
     (full,), (bare,) = (rows(scripted(follow), each) for each in (episode, replace(episode, truth=None)))
     gaps = {gap + end for gap in ("excess_risk", "robust_gap") for end in ("", "_lower", "_upper")}
     lost = gaps | {"out_of_sample", "covered", "robust_risk", "violation", "wasserstein_truth", "truth_size"}
+    lost |= {"total_risk", "dynamic_regret", "dynamic_regret_lower", "dynamic_regret_upper"}
     assert {name for name in full if bare[name] is None and full[name] is not None} == lost
     assert all(bare[name] == full[name] for name in full if name not in lost and "seconds" not in name)
 

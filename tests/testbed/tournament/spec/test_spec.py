@@ -231,3 +231,22 @@ def test_an_unreadable_spec_names_the_cause(tmp_path, data, message):
     (tmp_path / "spec.toml").write_bytes(data)
     with pytest.raises(InputError, match=message):
         load_spec(tmp_path / "spec.toml")
+
+
+def test_entries_can_be_dropped_replaced_and_picked(project):
+    project.write(
+        "base.toml",
+        """
+        scenario = [{ use = "toy.py:Line", centre = [0, 1] }, { use = "lost.py:Gone", name = "gone" }]
+        learner = ["toy.py:Mean", "saa", { use = "saa", name = "short", window = 3 }]
+        """,
+    )
+    project.write("less.toml", 'extends = "base.toml"\ndrop = ["gone", "saa", "Mean"]\nlearner = "saa"')
+    spec = load_spec({"extends": "less.toml"})
+    assert [each.label for each in spec.learners] == ["short", "saa"]
+    assert len(spec.scenarios) == len(load_spec("less.toml", ["Line"]).scenarios) == 2
+    assert [each.label for each in load_spec("less.toml", ["Line[centre=1]"]).scenarios] == ["Line[centre=1]"]
+    with pytest.raises(InputError, match="did you mean 'Line'"):
+        load_spec("less.toml", ["Lime"])
+    with pytest.raises(InputError, match=r"drop: .*did you mean 'short'"):
+        load_spec({"extends": "base.toml", "drop": ["shrot"]})

@@ -1,5 +1,6 @@
 import json
 
+import numpy as np
 import pyarrow.parquet as pq
 import pytest
 from pytest import approx
@@ -91,3 +92,11 @@ def test_a_damaged_history_or_stream_is_made_again(project, play, kind):
     file.write_bytes(file.read_bytes()[:-20])
     assert play(seeds=1).played == 1
     assert stored(project)[1:] == before
+
+
+def test_kept_decisions_and_samples_give_every_rounds_loss(project):
+    project.run(rounds=300, seeds=1, keep_decisions=True)
+    (match,) = project.manifest()["matches"]
+    kept = pq.read_table(f"out/history/{match['key']}.parquet").to_pydict()
+    assert np.abs(np.subtract(kept["x"], kept["sample"]))[:, 0] == pytest.approx(kept["loss"])
+    assert kept["x"][99] == project.results()["Line", "Mean", 0].rows[0]["x"]

@@ -1,0 +1,1 @@
+"""Published results: packing a results folder into one file, and entering new learners against it."""

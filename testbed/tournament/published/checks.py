@@ -1,0 +1,77 @@
+"""Whether a scenario, as it would be played here, is the one that published results were played on."""
+
+import math
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from testbed.errors import InputError
+from testbed.scenario import Episode
+from testbed.tournament.planning.plan import PlannedScenario
+from testbed.tournament.referee.streams import same_sums, stream_hash
+from testbed.tournament.rules import RefereeSettings, Rules
+from testbed.tournament.spec.grids import plain
+from testbed.tournament.store.manifest import scenario_table
+
+#: Keys that change no number of a reported match, or that are compared in another way.
+_FREE = ("use", "name", "seeds", "tuning", "rank_by", "score_group", "tolerated_violations", "keep_decisions")
+#: The referee's settings that define a metric. The others only decide whether it is computed.
+_DEFINING = ("truth_size", "transport_order", "dynamic_rounds")
+
+
+def check_terms(scenario: PlannedScenario, published: dict[str, Any]) -> None:
+    """Refuse settings or rules other than those of the `published` table. Files count by their streams."""
+    cls = scenario.entry.plugin.cls
+    named = (*getattr(cls, "path_settings", ()), *getattr(cls, "object_settings", ()))
+    defaults = plain(scenario.entry.defaults | asdict(Rules(1)))
+
+    def terms(table: dict[str, Any]) -> dict[str, Any]:
+        found, referee = defaults | table, asdict(RefereeSettings()) | table.get("referee", {})
+        found["checkpoints"] = list(Rules(found["rounds"], found["checkpoints"]).scored_rounds)
+        found |= {f"referee.{key}": referee[key] for key in _DEFINING}
+        return {key: value for key, value in found.items() if key not in (*_FREE, *named, "referee")}
+
+    here, there = terms(plain(scenario_table(scenario))), terms(published)
+    for key in dict.fromkeys(["rounds", *here, *there]):
+        if here.get(key) != there.get(key):
+            raise InputError(
+                f"its stream or its rules have changed: `{key}` is {here.get(key)!r} here, "
+                f"and {there.get(key)!r} in the reference"
+            )
+
+
+def difference(episode: Episode, rounds: int, stream: dict[str, Any]) -> str | None:
+    """What tells `episode` from the published `stream`, beyond rounding, if anything does."""
+    same_samples = stream_hash(episode.samples) == stream["hash"] or (
+        stream["sums"] is not None and same_sums(episode.samples, stream["sums"])
+    )
+    if rounds != stream["rounds"] or not same_samples:
+        return "its samples differ"
+    if (probe := stream["probe"]) is None:
+        return None
+    problem, x, seen = episode.problem, np.array(probe["x"]), episode.initial + rounds - 1
+    if len(x) != problem.loss.decision_size:
+        return "its decision has another size"
+    losses = problem.loss(x, episode.samples[max(seen - 9, 0) : seen + 1])
+    if probe["loss"] is not None and not _close(losses[-1], probe["loss"], np.abs(losses).max()):
+        return "its loss differs"
+    if not math.isclose(episode.ambiguity.radius(seen), probe["radius"], rel_tol=1e-6):
+        return "its radius differs"
+    if (episode.truth is None) != (probe["out_of_sample"] is None):
+        return "its true distribution differs"
+    if episode.truth is not None:
+        truth = episode.truth_at(rounds)
+        losses = problem.loss(x, truth)
+        if not _close(losses.mean(), probe["out_of_sample"], np.abs(losses).mean()):
+            return "its true distribution or its loss differs"
+        worst = max((g(x, truth) for g in problem.constraints), key=np.mean, default=None)
+        if (worst is None) != (probe["violation"] is None) or (
+            worst is not None and not _close(worst.mean(), probe["violation"], np.abs(worst).mean())
+        ):
+            return "its uncertain constraints differ"
+    return None
+
+
+def _close(here: float, there: float, size: float) -> bool:
+    return bool(abs(here - there) <= 1e-7 * size)
