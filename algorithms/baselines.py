@@ -8,6 +8,7 @@ from dro_common.conventions import FEASIBILITY
 from testbed import Box, Decision, Limits, Problem, Task, Unsupported
 from testbed.engine.api import ENGINES
 from testbed.engine.incremental import SampleSolver
+from testbed.learner_factory import remembers_settings
 from testbed.model.arrays import Array, whole
 from testbed.model.convex_set import ConvexSet
 from testbed.settings import one_of, positive
@@ -26,6 +27,9 @@ class FullDRO(RevisingLearner):
     nodes: the most branch-and-bound nodes in one integer solve.
     """
 
+    state_attributes = "_solver"
+
+    @remembers_settings
     def __init__(
         self,
         *,
@@ -85,6 +89,8 @@ class SAA(FullDRO):
     nodes: the most branch-and-bound nodes in one integer solve.
     """
 
+    state_attributes = ""
+
     def _radius(self, kept: int) -> float:
         return 0.0
 
@@ -100,6 +106,8 @@ class EqualWeights(FullDRO):
     engine: "auto", or "textbook" for the conic program with a cone for every sample.
     nodes: the most branch-and-bound nodes in one integer solve; it makes none.
     """
+
+    state_attributes = ""
 
     def _problem(self) -> Problem:
         """The task's problem, with every coordinate but the threshold fixed."""

@@ -19,9 +19,9 @@ from algorithms.clustering.micro import AuthorsMicroClustering, MicroClustering
 from algorithms.parts.certificates import INFLATIONS, beyond_the_papers, certified_decision
 from algorithms.parts.resolving import ResolvingLearner
 from testbed import Decision, InputError, Task
+from testbed.learner_factory import names_code, remembers_settings
 from testbed.model.arrays import Array, number, whole
 from testbed.settings import one_of
-from testbed.tournament.plugins.registry import names_code
 
 __all__ = ["Compression"]
 
@@ -51,8 +51,10 @@ class Compression(ResolvingLearner):
     >>> learner = Compression(clusters=15, clustering="online", solve_every=10)
     """
 
+    state_attributes = "_clustering _initial"
     plugin_settings: ClassVar = {"clustering": Clustering}
 
+    @remembers_settings
     def __init__(
         self,
         *,

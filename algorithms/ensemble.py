@@ -20,10 +20,9 @@ from algorithms.parts.hedge import Hedge
 from algorithms.parts.resolving import RevisingLearner
 from algorithms.parts.samples import SampleBuffer
 from testbed import Decision, InputError, OnlineLearner, Task, Unsupported, worst_case
-from testbed.learner_factory import LearnerLike, make_learner
+from testbed.learner_factory import LearnerLike, make_learner, remembers_settings
+from testbed.members import Member
 from testbed.model.arrays import Array, number, whole
-from testbed.tournament.match.checks import BadDecision, DecisionCheck
-from testbed.tournament.spec import radii
 
 __all__ = ["Ensemble"]
 
@@ -48,9 +47,11 @@ class Ensemble(RevisingLearner):
     nodes: the most branch-and-bound nodes in one integer solve of a window.
     """
 
+    state_attributes = "_members _hedge _samples _proposals _draws"
     list_settings = ("windows", "members", "radius_factors")
     plugin_settings: ClassVar = {"members": OnlineLearner}
 
+    @remembers_settings
     def __init__(
         self,
         *,
@@ -86,24 +87,19 @@ class Ensemble(RevisingLearner):
         self._members = self._started_members()
         self._hedge = Hedge(len(self._members), self._half_life)
         self._samples, self._ball = SampleBuffer(), BallMaker(task)
-        self._check = DecisionCheck(task.problem)
         self._proposals: Array | None = None
         # The largest weight over an exponential draw is member k's with probability p_k. Keeping the
         # draws for the whole match changes the member only when the weights move.
         self._draws = task.rng.exponential(size=len(self._members))
 
-    def _started_members(self) -> list[tuple[OnlineLearner, Task]]:
+    def _started_members(self) -> list[Member]:
         """Each entrant that can play the task, with its own radius and generator."""
         members, reasons, task = [], [], self.task
-        no_samples = np.empty((0, task.problem.loss.sample_size))
         for (learner, factor), seed in zip(
             self._entrants, task.rng.integers(2**63, size=len(self._entrants)), strict=True
         ):
-            ambiguity = radii.applied({"radius_factor": factor}, task.ambiguity, no_samples)
-            own = Task(task.problem, ambiguity, task.rounds, np.random.default_rng(seed))
             try:
-                learner.start(own)
-                members.append((learner, own))
+                members.append(Member(learner, task, seed, factor))
             except Unsupported as reason:
                 reasons.append(f"{type(learner).__name__}: {reason}")
         left_out = "; ".join(dict.fromkeys(reasons))
@@ -118,13 +114,12 @@ class Ensemble(RevisingLearner):
                 repeated = np.broadcast_to(sample, (len(self._proposals), len(sample)))
                 self._hedge.update(self.task.problem.loss.paired(self._proposals, repeated))
         self._samples.add(samples)
-        for learner, task in self._members:
-            task.seen += len(samples)
-            learner.observe(samples.copy())
+        for member in self._members:
+            member.observe(samples)
 
     def _revise(self) -> Decision:
         problem, weights = self.task.problem, self._hedge.weights
-        self._proposals = np.array([self._proposal(learner) for learner, _ in self._members])
+        self._proposals = np.array([_proposal(member) for member in self._members])
         if problem.decisions.is_discrete:
             x = self._proposals[np.argmax(weights / self._draws)].copy()
         else:
@@ -140,13 +135,10 @@ class Ensemble(RevisingLearner):
             extension=self._extension,
         )
 
-    def _proposal(self, learner: OnlineLearner) -> Array:
-        if type(learner) is FullDRO:  # The engine has checked it.
-            return learner.decide().x
-        try:
-            return self._check(learner.decide())
-        except BadDecision as error:
-            raise BadDecision(f"from its member {type(learner).__name__}, {error}") from None
+
+def _proposal(member: Member) -> Array:
+    is_checked = type(member.learner) is FullDRO  # By the engine.
+    return member.learner.decide().x if is_checked else member.propose()
 
 
 def _listed(name: str, values: Any) -> list[Any]:

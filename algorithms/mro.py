@@ -24,6 +24,7 @@ from algorithms.parts.resolving import ResolvingLearner
 from algorithms.parts.samples import SampleBuffer
 from algorithms.parts.split_atoms import with_split_atoms
 from testbed import Decision, Task
+from testbed.learner_factory import remembers_settings
 from testbed.model.arrays import Array, frozen, whole
 from testbed.settings import flag, one_of
 
@@ -51,8 +52,10 @@ class MRO(ResolvingLearner):
     >>> learner = MRO(clusters="elbow", outliers="separate", outlier_at=[0, 0])
     """
 
+    state_attributes = "_samples"
     list_settings = ("outlier_at",)
 
+    @remembers_settings
     def __init__(
         self,
         *,

@@ -8,6 +8,7 @@ the sum of f(x_t, u_t) − f(z, u_t) is at most (c + 1/c) D √(Σ ‖g_t‖² /
 import numpy as np
 
 from algorithms.parts.descent import DescentLearner
+from testbed.learner_factory import remembers_settings
 from testbed.model.arrays import Array
 
 __all__ = ["OGD"]
@@ -22,6 +23,9 @@ class OGD(DescentLearner):
     average: play the mean of the iterates, in which iterate t has weight t, in place of the latest.
     """
 
+    state_attributes = ""
+
+    @remembers_settings
     def __init__(self, *, step_size: float = 0.1, average: bool = False) -> None:
         super().__init__(step_size=step_size, average=average)
 

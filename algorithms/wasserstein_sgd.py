@@ -16,6 +16,7 @@ import numpy as np
 from algorithms.parts.descent import DescentLearner
 from testbed import Ball, Task, worst_case
 from testbed.engine.adversary.dispatch import best_response
+from testbed.learner_factory import remembers_settings
 from testbed.model.arrays import Array, number
 
 __all__ = ["WassersteinSGD"]
@@ -33,6 +34,9 @@ class WassersteinSGD(DescentLearner):
     average: play the mean of the iterates, in which iterate t has weight t, or else the latest.
     """
 
+    state_attributes = "_price _excess_squares"
+
+    @remembers_settings
     def __init__(self, *, step_size: float = 0.1, reach: float = 20.0, average: bool = True) -> None:
         super().__init__(step_size=step_size, average=average)
         self._reach = number("reach", reach, least=1)

@@ -13,10 +13,14 @@ from typing import Any
 import numpy as np
 
 from testbed.errors import InputError, Unsupported
-from testbed.learner import Decision, OnlineLearner
+from testbed.learner import Decision, OnlineLearner, Task
 from testbed.model.ambiguity import Ambiguity
 from testbed.model.arrays import Array
 from testbed.model.problem import Problem
+from testbed.saved.archive import packed, unpacked
+from testbed.saved.encoding import Encoder
+from testbed.saved.learners import resumed
+from testbed.saved.state import Stateful, has_state
 from testbed.small_problems import small_problems, small_samples, wider_problems
 from testbed.tournament.match.checks import BadCertificate, BadDecision, BadRecord, DecisionCheck, recorded
 from testbed.tournament.match.loop import private_task
@@ -39,9 +43,14 @@ _ADVICE = {
     "restart": "Set all state in start(), and only settings in the constructor.",
     "batches": "Make observe() take shape (k, d) for any k ≥ 1 and use every row; decide() must work "
     "from the first sample on.",
+    "state": "Make state() return all that samples and random draws have changed, as a dict of arrays and "
+    "JSON values, and make restore(state) take all of it back after start().",
 }
 _ONE_BY_ONE = (5, *[1] * 11)
 _ANY_SIZE = (1, 2, 9, 1, 30)
+_SAVED_AFTER = 8
+#: A restored solver starts cold, and so ends a little elsewhere.
+_SOLVER_TOLERANCE = {"rtol": 1e-4, "atol": 1e-4}
 
 Factory = Callable[[], OnlineLearner]
 
@@ -56,6 +65,7 @@ class CheckReport:
         skipped: The problems that it skipped, each with its reason.
         failures: The checks that it failed, each with its findings.
         wider: For each wider kind of problem, "played", or why it was not. These fail no check.
+        has_state: Whether it defines `state` and `restore`, which are then checked too.
     """
 
     learner: str
@@ -63,15 +73,17 @@ class CheckReport:
     skipped: dict[str, str] = field(default_factory=dict)
     failures: dict[str, list[str]] = field(default_factory=dict)
     wider: dict[str, str] = field(default_factory=dict)
+    has_state: bool = False
 
     def fail(self, check: str, finding: str) -> None:
         self.failures.setdefault(check, []).append(finding)
 
     def __str__(self) -> str:
+        checks = [name for name in _ADVICE if name != "state" or self.has_state]
         if self.failures:
-            lines = [f"{self.learner} failed {len(self.failures)} of {len(_ADVICE)} checks."]
+            lines = [f"{self.learner} failed {len(self.failures)} of {len(checks)} checks."]
         else:
-            lines = [f"{self.learner} passed every check: {', '.join(_ADVICE)}."]
+            lines = [f"{self.learner} passed every check: {', '.join(checks)}."]
         for check, findings in self.failures.items():
             advice = textwrap.fill(f"What to change: {_ADVICE[check]}", 100)
             lines += ["", f"FAILED {check}", textwrap.indent("\n".join([*findings, advice]), "  ")]
@@ -117,7 +129,7 @@ def check_learner(learner: OnlineLearner | Callable[..., OnlineLearner], /, **se
     """
     make = _factory(learner, settings)
     veteran = make()
-    report = CheckReport(type(veteran).__name__)
+    report = CheckReport(type(veteran).__name__, has_state=has_state(veteran))
     trials = [_Trial(name, *parts) for name, parts in small_problems().items()]
     clean = [trial for trial in trials if _examine(trial, make, veteran, report)]
     with _blaming("batches", "whole batches", report):
@@ -161,12 +173,24 @@ class _Trial:
         rng = generator(seed, "stream")
         return [small_samples(self.problem, self.ambiguity, size, rng) for size in sizes]
 
+    def task(self, batches: list[Array]) -> Task:
+        return private_task(self.problem, self.ambiguity, sum(map(len, batches)), generator(0, "learner"))
+
     def run(self, learner: OnlineLearner, batches: list[Array], decide_every: int = 1) -> list[Decision]:
         """The checked decisions after each `decide_every` batches."""
-        task = private_task(self.problem, self.ambiguity, sum(map(len, batches)), generator(0, "learner"))
+        task = self.task(batches)
         lent = [(array, array.copy()) for array in reachable([task]).values() if type(array) is np.ndarray]
-        given, check, decisions = [batch.copy() for batch in batches], DecisionCheck(self.problem), []
         learner.start(task)
+        decisions = self.play(learner, task, batches, decide_every)
+        if not all(np.array_equal(*pair) for pair in lent):
+            raise _Touched("it changed an array of the task")
+        return decisions
+
+    def play(
+        self, learner: OnlineLearner, task: Task, batches: list[Array], decide_every: int = 1
+    ) -> list[Decision]:
+        """As `run`, for a learner that has started."""
+        given, check, decisions = [batch.copy() for batch in batches], DecisionCheck(self.problem), []
         for count, batch in enumerate(given, 1):
             task.seen += len(batch)
             learner.observe(batch)
@@ -175,8 +199,6 @@ class _Trial:
                 decisions.append(recorded(decision, check(decision), task.seen, batch.shape[1]))
         if not all(map(np.array_equal, given, batches)):
             raise _Touched("it changed the samples that observe() was given")
-        if not all(np.array_equal(*pair) for pair in lent):
-            raise _Touched("it changed an array of the task")
         return decisions
 
 
@@ -202,9 +224,35 @@ def _examine(trial: _Trial, make: Factory, veteran: OnlineLearner, report: Check
             trial.run(veteran, trial.stream((4, 1, 1), seed=1))
             if not _same(first, trial.run(veteran, stream)):
                 report.fail("restart", f"{trial.name}: after start(), a used learner differs from a new one")
+    if report.has_state and "repeatability" not in report.failures:
+        with _blaming("state", trial.name, report):
+            if fault := _restoring_fault(trial, make, stream, first):
+                report.fail("state", f"{trial.name}: {fault}")
     with _blaming("batches", trial.name, report):
         trial.run(make(), trial.stream(_ANY_SIZE))
     return faults == sum(map(len, report.failures.values()))
+
+
+def _restoring_fault(
+    trial: _Trial, make: Factory, stream: list[Array], unbroken: list[Decision]
+) -> str | None:
+    """What goes wrong if the learner is saved and loaded in mid-stream, as `Live` would do it."""
+    learner: Any = make()
+    learner.start(task := trial.task(stream))
+    trial.play(learner, task, stream[:_SAVED_AFTER])
+    encoder = Encoder()
+    encoder(state := learner.state())
+    if not isinstance(state, dict):
+        return f"state() must return a dict, not {type(state).__name__}"
+    if encoder.pickled and not isinstance(learner, Stateful):  # A built-in one may hold a user's parts.
+        return f"state() holds a {encoder.pickled[0]}, which is neither an array nor a JSON value"
+    contents = unpacked(packed({"task": task, "state": state}), "the state")
+    task, learner = contents["task"], resumed(make(), contents["task"], contents["state"])
+    if not _same(
+        unbroken[_SAVED_AFTER:], trial.play(learner, task, stream[_SAVED_AFTER:]), **_SOLVER_TOLERANCE
+    ):
+        return "after restore(state()), a new learner makes other decisions than the one that went on"
+    return None
 
 
 def _outcome(trial: _Trial, make: Factory) -> str:
@@ -230,11 +278,11 @@ def _ignores_rows(trials: list[_Trial], make: Factory) -> bool:
     return matter_singly
 
 
-def _same(first: list[Decision], second: list[Decision]) -> bool:
+def _same(first: list[Decision], second: list[Decision], *, rtol: float = 1e-9, atol: float = 1e-12) -> bool:
     def numbers(decisions: list[Decision]) -> Array:
         return np.array([[*d.x, np.nan if d.certificate is None else d.certificate] for d in decisions])
 
-    return np.allclose(numbers(first), numbers(second), rtol=1e-9, atol=1e-12, equal_nan=True)
+    return np.allclose(numbers(first), numbers(second), rtol=rtol, atol=atol, equal_nan=True)
 
 
 @contextmanager

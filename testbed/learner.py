@@ -11,6 +11,18 @@ from testbed.model.ambiguity import Ambiguity
 from testbed.model.arrays import Array, frozen
 from testbed.model.ball import Ball, inside
 from testbed.model.problem import Problem
+from testbed.model.radius import Schedule
+
+
+@dataclass(frozen=True)
+class ScaledRadius:
+    """`factor` times the radius of a `schedule`, for a learner that plays with a radius of its own."""
+
+    factor: float
+    schedule: Schedule
+
+    def __call__(self, samples: int) -> float:
+        return self.factor * self.schedule(samples)
 
 
 @dataclass(eq=False)
@@ -98,6 +110,10 @@ class Decision:
 
 class OnlineLearner(ABC):
     """An online algorithm. Its constructor takes settings only, as keywords.
+
+    It may also define `state()`, which returns all that samples and random draws have changed as a dict of
+    arrays and JSON values, and `restore(state)`, which takes that back straight after `start`. `Live` then
+    saves that state, and otherwise pickles the whole learner.
 
     >>> class Latest(OnlineLearner):
     ...     def observe(self, samples):

@@ -15,6 +15,7 @@ from algorithms.parts.balls import BallMaker
 from algorithms.parts.certificates import certified
 from algorithms.parts.resolving import ResolvingLearner
 from testbed import Ball, Decision, Task, worst_case
+from testbed.learner_factory import remembers_settings
 from testbed.model.arrays import Array, number, whole
 from testbed.settings import flag
 
@@ -35,6 +36,9 @@ class Adaptive(ResolvingLearner):
     nodes: the most branch-and-bound nodes in one integer solve.
     """
 
+    state_attributes = "_sketch _rule _smoothed _x _guided_at _smoothed_solves"
+
+    @remembers_settings
     def __init__(
         self,
         *,

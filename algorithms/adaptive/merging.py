@@ -8,6 +8,7 @@ from algorithms.clustering.costs import cost_scale, label_coordinates
 from testbed import AffinePieces, Ball, Loss, Task
 from testbed.engine.adversary.free_support import Selection
 from testbed.model.arrays import Array
+from testbed.saved.state import Stateful
 
 #: In a thin cluster, a squared distance across the kink counts this many times d as much as one along it.
 _ACROSS = 30.0
@@ -29,7 +30,7 @@ def transport_gains(loss: Loss, x: Array, ball: Ball) -> Array | None:
     return Selection(affine, x, ball).gains if ball.metric.is_plain else None
 
 
-class MergeRule:
+class MergeRule(Stateful):
     """Ward's cost, raised for pairs near a kink of the loss or of a constraint at the guiding decision.
 
     With `thin`, a loss that bends in one direction only also makes distances in it count more. Two affine
@@ -39,6 +40,8 @@ class MergeRule:
     needs_decision: whether the rule depends on the guiding decision.
     normal: the unit vector in that direction, where clusters are kept thin.
     """
+
+    state_attributes = "normal _x _gains"
 
     def __init__(self, task: Task, thin: bool) -> None:
         problem = task.problem

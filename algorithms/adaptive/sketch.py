@@ -34,6 +34,8 @@ class Sketch(Summaries):
     cluster's `squares` that lay across the loss's kink at the times of its merges.
     """
 
+    state_attributes = "thickness _weight _squared_weights"
+
     def __init__(self, dimension: int, norm: float, half_life: float) -> None:
         super().__init__(dimension, norm)
         self.thickness = np.zeros(0)

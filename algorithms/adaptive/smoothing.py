@@ -17,6 +17,7 @@ from algorithms.adaptive.sketch import NormalClusters
 from testbed import AffinePieces, Ambiguity, Problem
 from testbed.model.arrays import Array
 from testbed.model.ball import checked_support
+from testbed.saved.state import Stateful
 
 #: A solve ends when a step promises less than this share of the margins' spread within clusters.
 _TOLERANCE = 1e-4
@@ -24,8 +25,10 @@ _MOST_STEPS = 40
 _EQUALITY = 5  # DAQP's mark for a row that must hold exactly.
 
 
-class SmoothedSolver:
+class SmoothedSolver(Stateful):
     """Minimises the worst case around normal clusters, for a loss whose two pieces have parallel slopes."""
+
+    state_attributes = "_duals"
 
     def __init__(
         self, problem: Problem, pieces: AffinePieces, ambiguity: Ambiguity, steepness: float

@@ -10,6 +10,7 @@ from testbed import Task
 from testbed.model.arrays import Array
 from testbed.model.extent import bounding_box
 from testbed.model.losses import Loss
+from testbed.saved.state import Stateful
 
 
 class Gradients(NamedTuple):
@@ -24,11 +25,13 @@ class Gradients(NamedTuple):
     slack: Array
 
 
-class GradientBound:
+class GradientBound(Stateful):
     """On a bounded support, the paper's constant.
 
     Otherwise that is infinite for most losses, and the samples so far stand in for the support.
     """
+
+    state_attributes = "_on_samples"
 
     def __init__(self, gradients: Gradients, task: Task, geometry: Geometry) -> None:
         tangent, constants, slack = geometry.tangent, gradients.constants, gradients.slack

@@ -9,6 +9,7 @@ from algorithms.best_response.oracle import budget_oracle, compile_kernels
 from algorithms.parts.first_order import FirstOrderLearner
 from algorithms.parts.samples import SampleBuffer
 from testbed import Decision, InputError, Task, Unsupported, worst_case
+from testbed.learner_factory import remembers_settings
 from testbed.model.arrays import Array, number
 from testbed.model.ball import checked_support
 from testbed.settings import flag, one_of, positive
@@ -34,6 +35,9 @@ class BestResponse(FirstOrderLearner):
     >>> learner = BestResponse(step_size=0.3, lipschitz="seen")
     """
 
+    state_attributes = "_samples _x _mean _t _diameter _lipschitz _bound"
+
+    @remembers_settings
     def __init__(
         self,
         *,

@@ -8,6 +8,7 @@ import numpy as np
 from algorithms.clustering.base import Clustering, Partition, power_mean
 from testbed import Polyhedron, Task
 from testbed.model.arrays import Array
+from testbed.saved.state import Stateful
 
 
 def cost_scale(task: Task) -> Array:
@@ -41,8 +42,10 @@ def for_task(make: Callable[[int], Clustering], clusters: int, task: Task) -> Cl
     return _UnderCosts(make, clusters, task)
 
 
-class _UnderCosts(Clustering):
+class _UnderCosts(Clustering, Stateful):
     """Clusters the samples times their costs. Each class of labels has an equal share of the clusters."""
+
+    state_attributes = "_classes _used"
 
     def __init__(self, make: Callable[[int], Clustering], clusters: int, task: Task) -> None:
         self._task, self._scale, self._labels = task, cost_scale(task), label_coordinates(task)

@@ -8,12 +8,15 @@ from testbed import Unsupported
 from testbed.model.arrays import Array
 from testbed.model.extent import bounding_box
 from testbed.model.sets import Support
+from testbed.saved.state import Stateful
 
 _CANDIDATES = 2000
 
 
-class SupportCover(Clustering):
+class SupportCover(Clustering, Stateful):
     """Algorithm 1: the centers cover a bounded support before any sample is seen, and never move."""
+
+    state_attributes = "_centers _summaries _cluster_of"
 
     def __init__(
         self, clusters: int, support: Support | None, dimension: int, norm: float, rng: np.random.Generator
@@ -38,8 +41,10 @@ class SupportCover(Clustering):
         """The centers are fixed from the start."""
 
 
-class FixedRadius(Clustering):
+class FixedRadius(Clustering, Stateful):
     """Theorem 3.11: a sample joins the nearest center within `radius`, or else becomes a center."""
+
+    state_attributes = "_radius _summaries"
 
     def __init__(self, radius: float, dimension: int, norm: float) -> None:
         self._radius = radius

@@ -1,18 +1,20 @@
 """A user's own clustering: finding it, and checking what it reports."""
 
 import copy
-from pathlib import Path
+from collections.abc import Mapping
+from typing import Any
 
 from algorithms.clustering.base import Clustering, Partition
 from testbed import InputError, Task
+from testbed.learner_factory import class_named
 from testbed.model.arrays import Array, frozen
-from testbed.tournament.plugins.registry import load_class
+from testbed.saved.state import State, Stateful
 
 
 def prototype(given: object, must_freeze: bool) -> Clustering:
     """The clustering that a setting gives: an object, a class, or the name of a class in a file or module."""
     if isinstance(given, str | type):
-        given = load_class(Clustering, given, Path()).cls()
+        given = class_named(Clustering, given)()
     name = type(given).__name__
     if not isinstance(given, Clustering):
         raise InputError(
@@ -23,7 +25,7 @@ def prototype(given: object, must_freeze: bool) -> Clustering:
     return given
 
 
-class CustomClustering(Clustering):
+class CustomClustering(Clustering, Stateful):
     """Runs a fresh copy of a user's clustering, and refuses a partition that loses samples."""
 
     def __init__(self, given: Clustering, task: Task, clusters: int) -> None:
@@ -55,3 +57,10 @@ class CustomClustering(Clustering):
 
     def freeze(self) -> None:
         self._running.freeze()
+
+    def state(self) -> State:
+        """The user's clustering stands for itself, and is pickled when it is saved."""
+        return {"running": self._running, "seen": self._seen}
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        self._running, self._seen = state["running"], state["seen"]

@@ -9,6 +9,7 @@ from algorithms.clustering.batch import FreshKMeans
 from algorithms.clustering.costs import cost_scale
 from testbed import InputError, Task
 from testbed.model.arrays import Array, whole
+from testbed.saved.state import Stateful
 
 #: With fewer samples for each cluster, the k-means objective falls to zero along a line, and has no elbow.
 SAMPLES_PER_CLUSTER = 4
@@ -22,8 +23,10 @@ def clusters_or_elbow(clusters: int | str, max_clusters: int) -> tuple[int, bool
     return (most, True) if clusters == "elbow" else (whole("clusters", clusters, 1), False)
 
 
-class ByElbow(Clustering):
+class ByElbow(Clustering, Stateful):
     """Uses `make(most)` until there are enough samples, and from then on `make(K)` for K at their elbow."""
+
+    state_attributes = "_clustering _first"
 
     def __init__(self, make: Callable[[int], Clustering], most: int, task: Task) -> None:
         self._make, self._most, self.task = make, most, task

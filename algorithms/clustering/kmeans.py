@@ -7,6 +7,7 @@ from algorithms.clustering.labelled import LabelledSamples
 from algorithms.clustering.lloyd import first_centers, lloyd
 from algorithms.parts.samples import SampleBuffer
 from testbed.model.arrays import Array
+from testbed.saved.state import Stateful
 
 _MAX_ITERATIONS = 300
 
@@ -63,8 +64,10 @@ def _without_empty(points: Array, centers: Array, labels: Labels) -> Labels:
     return np.unique(labels, return_inverse=True)[1]
 
 
-class Reclustering(Clustering):
+class Reclustering(Clustering, Stateful):
     """Algorithm 2: keep every sample, and run k-means from the previous centers."""
+
+    state_attributes = "_clusters _samples _centers _labels _frozen"
 
     def __init__(self, clusters: int, norm: float, rng: np.random.Generator) -> None:
         self._clusters, self._norm, self._rng = clusters, norm, rng

@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 
 from algorithms.clustering.base import Clustering, Labels, Partition, group_sums, power_mean
 from algorithms.clustering.lloyd import squared_errors
-from algorithms.parts.samples import SampleBuffer
 from testbed import InputError, Task
 from testbed.model.arrays import Array
 
@@ -77,7 +76,8 @@ class BatchClustering(Clustering):
 
     def start(self, task: Task, clusters: int) -> None:
         super().start(task, clusters)
-        self.__samples = SampleBuffer()
+        # Saved files hold this attribute by its name, with those of the subclass.
+        self._kept_samples = np.zeros((0, task.problem.loss.sample_size))
 
     @abstractmethod
     def labels(self, samples: Array) -> ArrayLike:
@@ -88,10 +88,12 @@ class BatchClustering(Clustering):
         """
 
     def add(self, samples: Array) -> None:
-        self.__samples.add(samples)
+        self._kept_samples = (
+            np.vstack([self._kept_samples, samples]) if len(self._kept_samples) else samples.copy()
+        )
 
     def partition(self) -> LabelledSamples:
-        samples = self.__samples.rows
+        samples = self._kept_samples.view()
         samples.flags.writeable = False
         labels = np.asarray(self.labels(samples))
         if labels.shape != (len(samples),):

@@ -7,13 +7,16 @@ from algorithms.clustering.base import Clustering, Labels, distances
 from algorithms.clustering.kmeans import kmeans
 from algorithms.clustering.summaries import Summaries
 from testbed.model.arrays import Array
+from testbed.saved.state import Stateful
 
 
-class MicroClustering(Clustering):
+class MicroClustering(Clustering, Stateful):
     """At most `micro_clusters` summaries, grouped by k-means into at most `clusters`. It keeps no samples.
 
     This is the rule as printed. In high dimension one micro-cluster soon reaches nearly every sample.
     """
+
+    state_attributes = "_clusters _budget _micro _macro_centers _macro_labels _frozen"
 
     def __init__(
         self, clusters: int, micro_clusters: int, dimension: int, norm: float, rng: np.random.Generator
@@ -93,6 +96,9 @@ class AuthorsMicroClustering(MicroClustering):
     Samples are absorbed once there are K micro-clusters, not Q. Distances are to the means, not the centers.
     A new micro-cluster takes its distance from the nearest as its radius.
     """
+
+    state_attributes = "_first_squares"
+    _first_squares: Array = np.zeros(0)
 
     def _initialize(self, samples: Array) -> None:
         super()._initialize(samples)

@@ -7,9 +7,10 @@ import numpy as np
 
 from algorithms.clustering.base import Labels, Partition, distances, group_sums, power_mean
 from testbed.model.arrays import Array
+from testbed.saved.state import Stateful
 
 
-class Summaries(Partition):
+class Summaries(Partition, Stateful):
     """Clusters in O(K d + d²) numbers, however many samples they hold.
 
     Besides its count and mean, a cluster has a center, which new samples do not move; `squares`, its
@@ -18,6 +19,8 @@ class Summaries(Partition):
 
     `least_radius` is a floor under `cluster_radius`, for methods that fix η in advance.
     """
+
+    state_attributes = "centers means counts squares reach scatter _least_radius"
 
     def __init__(self, dimension: int, norm: float, least_radius: float = 0.0) -> None:
         self.norm = norm

@@ -10,6 +10,7 @@ from testbed.engine.adversary.dispatch import evaluate
 from testbed.model.arrays import Array
 from testbed.model.ball import checked_support
 from testbed.model.losses import Loss
+from testbed.saved.state import Stateful
 
 
 def beyond_c_gen(loss: Loss, ambiguity: Ambiguity) -> list[str]:
@@ -41,8 +42,10 @@ class Estimate(NamedTuple):
         return self.value + self.gap
 
 
-class EngineCertificates:
+class EngineCertificates(Stateful):
     """Exact worst cases, for any loss and ball."""
+
+    state_attributes = ""
 
     def __init__(self, loss: Loss, engine: str) -> None:
         self._loss, self._engine = loss, engine
@@ -55,7 +58,7 @@ class EngineCertificates:
         return {}
 
 
-class CGen:
+class CGen(Stateful):
     """The worst case of one smooth concave piece over a W1 ball with the ℓ1 norm and no support.
 
     The feasible moves of the atoms form a polytope. Each vertex spends the whole radius on moving one
@@ -65,6 +68,8 @@ class CGen:
 
     A call makes at most `iterations` Frank–Wolfe steps; its gap is a proved bound wherever it stops.
     """
+
+    state_attributes = "_rows _columns _signs _shares _known _subproblems _reuses"
 
     def __init__(self, loss: Loss, iterations: int | None = None) -> None:
         # A step on a quadratic is compiled, and a hundred times cheaper than one that calls the loss.

@@ -7,14 +7,16 @@ import numpy as np
 from algorithms.parts.samples import SampleBuffer
 from testbed.model.arrays import Array
 from testbed.model.metric import Metric
+from testbed.saved.state import Stateful
 
 #: ω as a share of the samples' spread. The paper's two studies have about a quarter and a third.
 SHARE_OF_SPREAD = 0.3
 
 
-class AllSamples:
+class AllSamples(Stateful):
     """No cover: every sample is an atom."""
 
+    state_attributes = "_buffer"
     radius = 0.0
     transport = 0.0
     masses = None
@@ -30,7 +32,7 @@ class AllSamples:
         self._buffer.add(samples)
 
 
-class Cover:
+class Cover(Stateful):
     """A sample within ω of some centres is split equally among them; any other becomes a centre.
 
     ω is `radius` in `cover_norm` or, if that is None, a share of the spread of the samples so far.
@@ -43,6 +45,8 @@ class Cover:
     >>> cover.masses, cover.transport
     (array([2.5, 1.5]), 0.1875)
     """
+
+    state_attributes = "centres masses radius _count _mean _squares _total_cost"
 
     def __init__(
         self, size: int, radius: float | None, cover_norm: float, order: float, metric: Metric

@@ -10,6 +10,7 @@ from algorithms.onda.frank_wolfe import compile_kernels
 from algorithms.onda.steps import STEP_RULES, StepSizes
 from algorithms.parts.first_order import FirstOrderLearner
 from testbed import Ball, Decision, InputError, Task
+from testbed.learner_factory import remembers_settings
 from testbed.model.arrays import Array, number, whole
 from testbed.settings import one_of, positive
 
@@ -40,6 +41,9 @@ class ONDA(FirstOrderLearner):
     >>> learner = ONDA(cover_radius="auto", steps=5)
     """
 
+    state_attributes = "_atoms _certificates _sizes _x _unit _limit_stops _confined"
+
+    @remembers_settings
     def __init__(
         self,
         *,

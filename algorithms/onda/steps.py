@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 
 from algorithms.parts.geometry import FARTHEST
+from testbed.saved.state import Stateful
 
 #: α / M at step i = 0, 1, … of a round of `steps`.
 STEP_RULES: dict[str, Callable[[int, int], float]] = {
@@ -12,12 +13,14 @@ STEP_RULES: dict[str, Callable[[int, int], float]] = {
 }
 
 
-class StepSizes:
+class StepSizes(Stateful):
     """M should bound the distance from a round's first decision to its optimum.
 
     Unless it is `fixed`, it starts at the `diameter`. One sample soon moves the optimum far less than
     that, and a short round never reaches the small steps that it then needs, so M follows the rounds.
     """
+
+    state_attributes = "_reach"
 
     def __init__(self, rule: str, fixed: float | None, diameter: float, shortest: float) -> None:
         self._rule = rule

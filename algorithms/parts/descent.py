@@ -16,6 +16,8 @@ class DescentLearner(RevisingLearner):
     D is the decision set's diameter. Without bounds, it grows to the farthest that x has gone.
     """
 
+    state_attributes = "_x _mean _diameter _steps _squares"
+
     def __init__(self, *, step_size: float, average: bool) -> None:
         super().__init__(solve_every=1)
         self._step_size = positive("step_size", step_size)

@@ -7,11 +7,14 @@ from algorithms.parts.settings import usable_engine
 from testbed import Decision, InputError, OnlineLearner, Task
 from testbed.engine.api import ENGINES
 from testbed.model.arrays import Array
+from testbed.saved.state import Stateful
 from testbed.settings import one_of
 
 
-class FirstOrderLearner(OnlineLearner):
+class FirstOrderLearner(OnlineLearner, Stateful):
     """Revises its decision once whenever samples have arrived, however many, and otherwise repeats it."""
+
+    state_attributes = "_seen _posted"
 
     def __init__(self, *, engine: str) -> None:
         self._engine = one_of("engine", engine, ENGINES)

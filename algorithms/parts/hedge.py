@@ -5,9 +5,10 @@ import math
 import numpy as np
 
 from testbed.model.arrays import Array
+from testbed.saved.state import Stateful
 
 
-class Hedge:
+class Hedge(Stateful):
     """AdaHedge (de Rooij, van Erven, Grünwald and Koolen, 2014) on losses that fade by γ a round.
 
     The weight of expert k is proportional to exp(−η L_k), where L_k is its discounted loss. The rate is
@@ -20,6 +21,8 @@ class Hedge:
     >>> hedge.weights.round(2), round(hedge.regret_bound, 2)
     (array([0.8, 0.2]), 1.0)
     """
+
+    state_attributes = "_deficits _gap weights"
 
     def __init__(self, experts: int, half_life: float) -> None:
         self._discount = 0.5 ** (1 / half_life)

@@ -6,13 +6,16 @@ from dataclasses import replace
 from algorithms.parts.solver import WarmSolver
 from testbed import Decision, InputError, OnlineLearner, Task
 from testbed.model.arrays import Array, whole
+from testbed.saved.state import Stateful
 
 
-class RevisingLearner(OnlineLearner):
+class RevisingLearner(OnlineLearner, Stateful):
     """Revises its decision at the first round, and whenever `solve_every` more samples have arrived.
 
     In between it repeats the decision, marked with the sample count that its certificate was made for.
     """
+
+    state_attributes = "_seen _revised_at _due _standing"
 
     def __init__(self, *, solve_every: int) -> None:
         self._solve_every = whole("solve_every", solve_every, 1)
@@ -52,6 +55,8 @@ class RevisingLearner(OnlineLearner):
 
 class ResolvingLearner(RevisingLearner):
     """Revises its decision by solving the task's problem over atoms of its own making."""
+
+    state_attributes = "_solver"
 
     def __init__(self, *, solve_every: int, engine: str, nodes: int | None) -> None:
         super().__init__(solve_every=solve_every)

@@ -1,11 +1,15 @@
 """Keeping samples."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 
 from testbed.model.arrays import Array
+from testbed.saved.state import State, Stateful
 
 
-class SampleBuffer:
+class SampleBuffer(Stateful):
     """Every sample, at a constant average cost for each one added.
 
     >>> buffer = SampleBuffer()
@@ -34,3 +38,9 @@ class SampleBuffer:
                 self._store[: len(kept)] = kept
         self._store[self._end : end] = samples
         self._end = end
+
+    def state(self) -> State:
+        return {"rows": self.rows.copy()}
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        self._store, self._end = np.array(state["rows"]), len(state["rows"])

@@ -4,11 +4,14 @@ from algorithms.parts.settings import usable_engine
 from testbed import Ball, Limits, Solution, Task
 from testbed.engine.api import ENGINES
 from testbed.engine.incremental import AtomSolver
+from testbed.saved.state import Stateful
 from testbed.settings import one_of
 
 
-class WarmSolver:
+class WarmSolver(Stateful):
     """A learner's settings for the engine, and from `start` on, the solver that lives across its rounds."""
+
+    state_attributes = "_solver"
 
     def __init__(self, engine: str, nodes: int | None) -> None:
         self._engine = one_of("engine", engine, ENGINES)

@@ -91,6 +91,24 @@ class Remembers(Sound):
         super().observe(samples)
 
 
+class Restorable(Sound):
+    def state(self):
+        return {"x": self.x}
+
+    def restore(self, state):
+        self.x = state["x"]
+
+
+class RestoresNothing(Restorable):
+    def restore(self, state):
+        pass
+
+
+class StateIsNoData(Restorable):
+    def state(self):
+        return {"x": self.x, "noise": self.noise}
+
+
 class Vacuous(Sound):
     def decide(self):
         return Decision(self.x, np.inf)
@@ -136,6 +154,8 @@ class SkipsSilently(Sound):
         (LastRowOnly, "batches", "use every row"),
         (SmallBuffer, "batches", "ValueError"),
         (Remembers, "restart", "Set all state in start()"),
+        (RestoresNothing, "state", "other decisions"),
+        (StateIsNoData, "state", "neither an array nor a JSON value"),
         (Vacuous, "certificate", "or None"),
         (FlatAtoms, "records", "shape (k, d)"),
         (Raises, "runs", "test_checks.py, line"),
@@ -159,6 +179,10 @@ def test_a_class_an_instance_and_a_factory_pass(learner):
     assert report.skipped == {"integer decisions": "a projection needs a convex set"}
     assert str(report).startswith("Sound passed every check")
     assert not hasattr(learner, "x")
+
+
+def test_state_is_checked_where_it_is_defined():
+    assert ["batches, state." in str(check_learner(each)) for each in (Restorable, Sound)] == [True, False]
 
 
 def test_settings_reach_the_learner():

@@ -2,10 +2,11 @@
 
 import inspect
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 from testbed.errors import InputError
+from testbed.learner import ScaledRadius
 from testbed.model.ambiguity import Ambiguity
 from testbed.model.arrays import Array, number
 from testbed.model.metric import Flip
@@ -49,17 +50,8 @@ def applied(table: Mapping[str, Any], default: Ambiguity, samples: Array) -> Amb
     if given := {key: value for key, value in table.items() if key not in _GENERAL}:
         radius = _schedule(given.pop("schedule", "power"), given, ambiguity, samples.shape[1])
     if "radius_factor" in table:
-        radius = _Multiple(number("radius_factor", table["radius_factor"], least=0), radius)
+        radius = ScaledRadius(number("radius_factor", table["radius_factor"], least=0), radius)
     return replace(ambiguity, radius=radius)
-
-
-@dataclass(frozen=True)
-class _Multiple:
-    factor: float
-    schedule: Schedule
-
-    def __call__(self, samples: int) -> float:
-        return self.factor * self.schedule(samples)
 
 
 def _flip(table: Mapping[str, Any], default: Flip | None) -> Flip | None:

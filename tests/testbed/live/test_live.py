@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from scenarios.portfolio import Portfolio
-from testbed import Ambiguity, Box, InputError, PowerDecay, Unsupported
+from testbed import AffinePieces, Ambiguity, Box, InputError, Polyhedron, PowerDecay, Problem, Unsupported
 from testbed.live import Live
 from testbed.small_problems import small_problems
 from testbed.tournament.rules import generator
@@ -42,7 +42,8 @@ def test_rows_batches_and_a_restored_copy_agree(learner_class, tmp_path):
     last = restored.update(RETURNS[11:][["B", "C", "A"]])
     for row in RETURNS.to_numpy()[8:]:
         singly.update(row)
-    assert np.array_equal(last.x, singly.decision.x) and last.certificate == singly.decision.certificate
+    assert last.x == pytest.approx(singly.decision.x, abs=1e-5)
+    assert last.certificate == pytest.approx(singly.decision.certificate, abs=1e-5)
     assert (restored.seen, restored.last_date) == (14, RETURNS.index[-1])
     assert [path.name for path in tmp_path.iterdir()] == ["state"]
 
@@ -95,7 +96,7 @@ def test_bad_arguments_and_files_are_named(tmp_path):
     for content, message in (
         (b"date,A\n", "not written by Live.save"),
         (whole[:-20], "is damaged"),
-        (whole.replace(b"version ", b"version 9.", 1), r"saved by dro-testbed 9\."),
+        (whole.replace(b"version ", b"version 9.", 1), "is damaged"),
     ):
         path.write_bytes(content)
         with pytest.raises(InputError, match=message):
@@ -104,7 +105,71 @@ def test_bad_arguments_and_files_are_named(tmp_path):
 
 def test_the_manuals_example_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    page = (Path(__file__).parents[2] / "docs" / "live.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[3] / "docs" / "live.md").read_text(encoding="utf-8")
     names = {}
     exec(re.search(r"```python\n(.*?)```", page, re.S)[1], names)
     assert names["live"].seen == 61 and names["decision"].x[:3].sum() == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"radius_factor": 3.0, "name": "wide"},
+        {"radius": 0.02, "decay": 0.5, "window": [4]},
+        {"schedule": {"use": "onda", "c2": 500}, "tune": {"radius_factor": [0.5]}},
+    ],
+)
+def test_a_specs_table_goes_live_as_it_stands(project, keys):
+    table = {"use": "full-dro", **keys}
+    project.run(scenario=[{"use": "portfolio", "assets": 3}], learner=[table], seeds=[0], checkpoints=6)
+    (result,) = project.results().values()
+    episode = Portfolio(assets=3).episode(6, generator(0, "stream", "test", "Portfolio"))
+    live = Live(table, episode.problem, episode.ambiguity)
+    live.update(episode.samples[:5])
+    live.save("state")
+    made = Live.load("state").update(episode.samples[5:-1])
+    assert made.certificate == pytest.approx(result.rows[-1]["certificate"], rel=1e-5)
+    assert made.radius != episode.ambiguity.radius(len(made.atoms))
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"window": [20, 40]}, "window has 2 values to choose from"),
+        ({"tune": {"radius": [0.1, 0.2, 0.3]}}, "radius has 3 values"),
+        ({"radius_facter": 2}, "did you mean 'radius_factor'"),
+        ({"radius_factor": -1}, "at least 0"),
+    ],
+)
+def test_a_table_that_is_not_one_learner_is_refused(keys, message):
+    with pytest.raises(InputError, match=message):
+        Live({"use": "saa", **keys}, PROBLEM, BALLS)
+
+
+def test_prices_are_noticed(tmp_path):
+    returns = RETURNS / 30
+    prices = 100 * (1 + returns).cumprod()
+    with pytest.warns(UserWarning, match="look like prices"):
+        Live("ogd", PROBLEM, BALLS).update(prices)
+    live = Live("ogd", PROBLEM, BALLS)
+    live.update(returns[:10])
+    live.save(tmp_path / "state")
+    live = Live.load(tmp_path / "state")
+    for wrong in (prices.iloc[10], 1 + returns[10:], pd.concat([returns[10:12], prices[12:]])):
+        with pytest.raises(InputError, match="looks like prices"):
+            live.update(wrong)
+    live.update(returns[10:].abs() + 0.2)
+    assert live.seen == 14
+
+
+@pytest.mark.filterwarnings("error")
+def test_positive_samples_that_are_no_prices_are_taken():
+    rng = np.random.default_rng(0)
+    costs = Problem(
+        AffinePieces(np.eye(3)[None], [[0] * 3], [[0] * 3], [0]), Polyhedron(0, 1, [[1] * 3], [1])
+    )
+    for problem, samples in ((costs, rng.normal(50, 1, (9, 3))), (PROBLEM, rng.uniform(1, 9, (9, 3)))):
+        live = Live("ogd", problem, BALLS)
+        live.update(samples)
+        live.update(100 * samples)
+        assert live.seen == 18

@@ -1,0 +1,1 @@
+"""Learners as data: their state, and the files that `Live.save` writes. docs/live.md states the format."""
