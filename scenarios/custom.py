@@ -1,7 +1,7 @@
 """A user's own problem, on any built-in stream."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from scenarios.base import StreamScenario
 from scenarios.laws import Law
+from scenarios.portfolio import AMBIGUITY
 from scenarios.returns import holdings, quote_for, simple_returns
 from scenarios.samples import Samples
 from scenarios.settings import refuse_unused
@@ -17,6 +18,7 @@ from scenarios.streams.stream import Stream
 from testbed import Ambiguity, Box, Episode, InputError, Polyhedron, PowerDecay, Problem
 from testbed.model.arrays import Array, assign, frozen
 from testbed.model.ball import checked_support
+from testbed.model.losses import Loss
 from testbed.settings import flag
 
 
@@ -25,7 +27,8 @@ class Custom(StreamScenario):
     """Your own problem, on a file replayed in order or on samples from your own law.
 
     The default ball is of order 1 in the ℓ2 norm. With n samples its radius is s / √n, where s² is the sum
-    of the coordinates' variances over the initial samples, or under the law. A spec's [ambiguity] changes it.
+    of the coordinates' variances over the initial samples, or under the law. A `portfolio` has the ball of
+    the scenario of that name. A spec's [ambiguity] changes either.
 
     problem: a `Problem`, or a function from the size of a sample to one. In a spec file, "FILE.py:name".
     law: in place of `data`, a function from a NumPy generator and a count k to samples of shape (k, d), or a
@@ -34,7 +37,7 @@ class Custom(StreamScenario):
     values: what `data` holds, if its samples are to be simple returns: "prices", "returns",
         "percent-returns", "gross-returns" or "log-returns". Without it, the rows are the samples.
     portfolio: whether the samples are simple returns and the decision begins with the assets' weights. The
-        report then has a backtest.
+        report then has a backtest, with the loss's own CVaR if its threshold follows the weights.
 
     >>> from testbed import AffinePieces
     >>> median = Problem(AffinePieces(np.zeros((2, 1, 1)), a=[[1], [-1]], b=[[-1], [1]], c=[0, 0]))
@@ -105,10 +108,29 @@ class Custom(StreamScenario):
         return draw
 
     def _episode(self, stream: Stream, rng: Generator) -> Episode:
+        if self.portfolio:
+            assets = holdings(self._samples, stream.samples.shape[1], _cvar_level(self._problem.loss))
+            return stream.episode(self._problem, replace(AMBIGUITY, support=self._support), assets)
         spread = float(np.sqrt(stream.typical.var(axis=0).sum()))
         ambiguity = Ambiguity(PowerDecay(spread, 0.5), order=1, norm=2, support=self._support)
-        assets = holdings(self._samples, stream.samples.shape[1]) if self.portfolio else None
-        return stream.episode(self._problem, ambiguity, assets)
+        return stream.episode(self._problem, ambiguity)
+
+
+def _cvar_level(loss: Loss) -> float | None:
+    """α, if the loss holds τ + max(−u·w − τ, 0) / α for the τ after the weights, as its slopes in τ show."""
+    assets = loss.sample_size
+    if loss.decision_size <= assets:
+        return None
+    weights, threshold = np.arange(loss.decision_size) < assets, np.arange(loss.decision_size) == assets
+    still = np.zeros((1, assets))
+    values = np.array(
+        [loss(weights / assets + tau * threshold, still)[0] for tau in np.linspace(-0.02, 0.02, 5)]
+    )
+    if not np.isfinite(values).all():
+        return None
+    far_left, left, right, far_right = np.diff(values)
+    straight = np.allclose([far_left, far_right], [left, right], rtol=1e-6, atol=0)
+    return round(float(right / (right - left)), 6) if straight and left < 0 < right else None
 
 
 def _as_set(support: Any) -> Polyhedron | None:

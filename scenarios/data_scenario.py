@@ -17,6 +17,13 @@ from testbed.model.arrays import Array, assign
 from testbed.scenario import DataSummary
 
 
+def read_data(data: Any, options: Options, target: Target | None = None, quote: str | None = None) -> Table:
+    """As `read_table`, where `data` may also name a public data set."""
+    found, credit = located(data)
+    table = read_table(found, options, target, quote)
+    return table if credit is None else table.noted(credit)
+
+
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class DataScenario(Scenario):
     """The data:
@@ -27,6 +34,8 @@ class DataScenario(Scenario):
 
     data: Any = None
     columns: Sequence[str] | None = None
+    item_column: Sequence[str] | bool | None = None
+    context: Sequence[str] | None = None
     missing: str | None = None
     missing_marks: Sequence[str | float] | None = None
     repeated_dates: str | None = None
@@ -38,7 +47,7 @@ class DataScenario(Scenario):
     sheet: str | None = None
     table: int | str | None = None
 
-    list_settings: ClassVar[tuple[str, ...]] = ("columns", "missing_marks")
+    list_settings: ClassVar[tuple[str, ...]] = ("columns", "item_column", "context", "missing_marks")
     #: What to say of data outside `_range`, if a setting widens it.
     _range_advice: ClassVar[str] = ""
 
@@ -58,6 +67,8 @@ class DataScenario(Scenario):
         digest = hashlib.sha256(repr(self._rows.shape).encode() + self._rows.tobytes())
         if (dates := self._dates) is not None:
             digest.update(dates.tobytes())
+        if self._samples is not None and self._samples.contexts is not None:
+            digest.update(self._samples.contexts.tobytes())
         return {"data": digest.hexdigest()}
 
     def data_summary(self) -> DataSummary | None:
@@ -70,7 +81,7 @@ class DataScenario(Scenario):
     def _load(self) -> Samples | None:
         if self.data is None:
             return None
-        table = self._read().filled(self.missing)
+        table = self._table()
         box = Box(*self._range()).sized(len(table.columns), "support")
         outside = (table.values < box.lower) | (table.values > box.upper)
         for _, column in np.argwhere(outside)[:1]:
@@ -78,10 +89,12 @@ class DataScenario(Scenario):
             table.refuse(outside, f"lies outside this problem's support, {span}{self._range_advice}")
         return Samples.of(table)
 
+    def _table(self) -> Table:
+        """The samples in `data`, without gaps."""
+        return self._read().filled(self.missing)
+
     def _read(self, target: Target | None = None, quote: str | None = None) -> Table:
-        data, credit = located(self.data)
-        table = read_table(data, self._options, target, quote)
-        return table if credit is None else table.noted(credit)
+        return read_data(self.data, self._options, target, quote)
 
     def _width(self, name: str, given: int | None, default: int) -> int:
         """The size of a sample: that of the data's rows, or else the setting `name`."""

@@ -2,15 +2,15 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from scenarios.base import StreamScenario
 from scenarios.reader import Options, Table, category
-from scenarios.reader.quotes import refuse_quotes_by_value
-from scenarios.reader.read import refuse_marks
+from scenarios.reader.marks import refuse_marks
+from scenarios.reader.measures import refuse_other_measures
 from scenarios.reader.table import LONG_GAP
 from scenarios.samples import Samples
 from scenarios.settings import refuse_unused
@@ -94,7 +94,7 @@ def simple_returns(table: Table, options: Options, values: str | None) -> Sample
         )
     row, column = np.unravel_index(np.abs(returns).argmax(), returns.shape)
     move = f'{returns[row, column]:+.1%} in "{table.columns[column]}", {table.when(first + int(row))}'
-    return Samples(returns, None if table.dates is None else table.dates[first:], table.summary(move))
+    return Samples.of(replace(table.take(slice(first, None)), values=returns), table.summary(move))
 
 
 def _unasked(table: Table, options: Options) -> NDArray[np.bool_]:
@@ -137,6 +137,8 @@ def _steps_to_spread(values: Array) -> Array:
 
 
 def _from_prices(table: Table, options: Options) -> tuple[Table, Array]:
+    if options.columns is None:
+        refuse_other_measures(table)
     table.refuse(table.percent, 'has a percent sign, so it is no price: set values = "returns"')
     table.refuse(
         table.values <= 0,
@@ -146,10 +148,13 @@ def _from_prices(table: Table, options: Options) -> tuple[Table, Array]:
     )
     if options.missing == "carry":
         _refuse_ended(table, options)
+    if table.context is not None:
+        # No return ends on the first date, so its context is not needed, and a lagged one has none.
+        known = table.context.values.copy()
+        known[0] = np.nan_to_num(known[0]) if options.missing != "carry" else known[0]
+        table = replace(table, context=replace(table.context, values=known))
     table = table.filled(options.missing)
     prices = table.values
-    if options.columns is None:
-        refuse_quotes_by_value(table)
     if len(prices) < 2:
         raise InputError(f"{table.source}: a return needs two rows of prices, and there is one")
     if len(prices) >= ENOUGH_TO_TELL and (np.abs(np.median(prices, axis=0) - 1) < 0.05).all():
@@ -170,7 +175,8 @@ def _from_returns(table: Table, options: Options, values: str) -> tuple[Table, A
     with np.errstate(over="ignore"):
         returns = AS_RETURNS[values](table.values)
     if options.missing_marks != ():
-        refuse_marks(table, np.isclose(returns, -0.9999, rtol=0, atol=1e-12))  # The French library's −99.99%.
+        # The French library's −99.99%.
+        refuse_marks(table, np.isclose(returns, -0.9999, rtol=0, atol=1e-12), options)
     advice = 'Set values = "prices" for prices, "gross-returns" for 1.01, or "percent-returns" for 1.0'
     never_falls = (returns > 0).all(axis=0)
     # One column may be a risk-free rate, but then it is small, and not all are.

@@ -1,9 +1,13 @@
 """A file's cells, before anything is known of their meaning."""
 
 import unicodedata
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from testbed.errors import InputError
 from testbed.settings import one_of
@@ -47,6 +51,22 @@ def category(cell: Any) -> str:
     """A cell as a name, in which 1 and 1.0 are the same."""
     text = tidy(str(cell)).removesuffix(".0")
     return text.lower() if text.lower() in ("true", "false") else text
+
+
+def numbered(cells: Iterable[Any]) -> tuple[NDArray[np.intp], list[str]]:
+    """Each cell's index into the cells' names, and those names in the order in which they first occur."""
+    texts = [str(cell) for cell in cells]
+    names = {text: category(text) for text in dict.fromkeys(texts)}
+    places = {name: place for place, name in enumerate(dict.fromkeys(names.values()))}
+    return np.array([places[names[text]] for text in texts], dtype=np.intp), list(places)
+
+
+def alike(names: Iterable[str]) -> list[str]:
+    """Names that differ only by case or by a full stop, if there are such."""
+    spellings = defaultdict(list)
+    for name in sorted(set(names)):
+        spellings[name.lower().removesuffix(".")].append(name)
+    return next((found for plain, found in spellings.items() if len(found) > 1 and len(plain) > 1), [])
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from dataclasses import replace
 from datetime import date, datetime, time, timedelta
 from functools import lru_cache
 from typing import Any
@@ -34,6 +35,8 @@ _FILLER = re.compile(r"(mon|tue|wed|thu|fri|sat|sun)\w*|st|nd|rd|th|of|de|er|m|[
 _CLOCK = r"\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[ap]m)?"
 _TIME = re.compile(rf"(?:^|[t ,]+)({_CLOCK})(?: ?[a-z]{{1,4}})? ?([+-]\d\d(?::?\d\d)?)?(?= \d{{4}}$|$)")
 _NAME = re.compile(r"(?<![a-z])(dates?|datetime|timestamp|datum|fecha|caldt|дата|日期|日付|날짜)(?![a-z])")
+_PERIOD = re.compile(r"(d|day|tag|w|wk|week|kw|woche|m|month|monat|period|t|q|quarter|year|)[ _.-]?(\d{1,4})")
+_ISO_WEEK = re.compile(r"(\d{4})[ -]?k?w(\d\d?)|k?w(\d\d?)[ /-](\d{4})")
 _EPOCH = datetime(1970, 1, 1)
 _ADVICE = "Correct it, set date_format, or set date_column = false to keep the rows in their order"
 
@@ -63,12 +66,41 @@ def is_packed_date(cell: Any) -> bool:
     return bool(re.fullmatch(r"(18|19|20)\d\d(0[1-9]|1[0-2])([0-2]\d|3[01])?", category(cell)))
 
 
+def period_number(name: str) -> tuple[str, int] | None:
+    """The word and the count in a name such as "d_12", "Week 3" or "7"."""
+    found = _PERIOD.fullmatch(name.lower())
+    return (found[1], int(found[2])) if found else None
+
+
+def month_number(word: str) -> int | None:
+    """The month, from 1, whose name begins as `word` does."""
+    plain = unicodedata.normalize("NFD", word.lower()).encode("ascii", "ignore").decode()
+    return next((month for month, start in enumerate(_MONTHS, 1) if re.match(start, plain)), None)
+
+
+def weekdays(dates: Dates) -> NDArray[np.int64]:
+    """Each date's day of the week, with 0 for Monday."""
+    return (dates.astype("datetime64[D]").astype(np.int64) + 3) % 7
+
+
 def is_monotonic(keys: Array) -> bool:
     return bool((np.diff(keys) >= 0).all() or (np.diff(keys) <= 0).all())
 
 
 def read_dates(sheet: Sheet, column: Column, date_format: str | None) -> tuple[Array, list[Dates]]:
     """A number for each row that rises with its date, and each reading of the dates that fits that order."""
+    # A long table has each date many times.
+    first: dict[str, int] = {}
+    rows = [first.setdefault(str(cell), row) for row, cell in enumerate(column.cells)]
+    distinct, back = np.unique(rows, return_inverse=True)
+    once = replace(sheet, rows=[sheet.rows[row] for row in distinct])
+    keys, readings = _read_distinct(
+        once, Column(column.name, [column.cells[row] for row in distinct]), date_format
+    )
+    return keys[back], [moments[back] for moments in readings]
+
+
+def _read_distinct(sheet: Sheet, column: Column, date_format: str | None) -> tuple[Array, list[Dates]]:
     for row, cell in enumerate(column.cells):
         if is_missing(cell):
             raise sheet.error(row, column, f"is a missing date. {_ADVICE}")
@@ -85,13 +117,17 @@ def read_dates(sheet: Sheet, column: Column, date_format: str | None) -> tuple[A
     complete = [_complete(sheet, column, moments) for moments in readings if moments.count(None) == fewest]
     whole = [_seconds(moments) for moments in complete]
     if _is_fragile(column):
-        in_order = [keys for keys in whole if is_monotonic(keys)]
+        fitting = [is_monotonic(keys) for keys in whole]
+        if not any(fitting) and all(isinstance(cell, str) for cell in column.cells):
+            # Dates within a few years of each other cannot straddle the turn from 2049 to 1950.
+            fitting = [float(np.ptp(keys)) < 10 * 366 * 86_400 for keys in whole]
+        in_order = [keys for keys, fits in zip(whole, fitting, strict=True) if fits]
         if not in_order:
             steps = np.sign(np.diff(whole[0]))
             row = int((steps == -steps[steps != 0][0]).argmax()) + 1
             cause = "is out of order, among dates that have two-digit years or are partly text"
             raise sheet.error(row, column, f"{cause}. Write all as 2024-01-31, or set date_column = false")
-        complete = [moments for moments, keys in zip(complete, whole, strict=True) if is_monotonic(keys)]
+        complete = [moments for moments, fits in zip(complete, fitting, strict=True) if fits]
         whole = in_order
     for other in whole[1:]:
         differs = np.unique(whole[0], return_inverse=True)[1] != np.unique(other, return_inverse=True)[1]
@@ -191,12 +227,16 @@ def _time_of_day(clock: str) -> time | None:
 
 @lru_cache(maxsize=65536)
 def _day(text: str, order: str) -> date | None:
+    if week := _ISO_WEEK.fullmatch(text):
+        try:
+            return date.fromisocalendar(int(week[1] or week[4]), int(week[2] or week[3]), 1)
+        except ValueError:
+            return None
     fields: dict[str, int] = {}
     if quarter := re.search(r"q([1-4])(?!\d)", text):
         fields["m"], text = 3 * int(quarter[1]), text.replace(quarter[0], " ")
     for word in re.findall(r"[^\W\d_]+", text):
-        plain = unicodedata.normalize("NFD", word).encode("ascii", "ignore").decode()
-        month = next((m for m, start in enumerate(_MONTHS, 1) if re.match(start, plain)), None)
+        month = month_number(word)
         if month is not None and "m" not in fields:
             fields["m"] = month
         elif not _FILLER.fullmatch(word):

@@ -1,13 +1,12 @@
 """Tables of features and a target, either of which may hold categories."""
 
 import re
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from scenarios.reader.cells import Column, Sheet, category
+from scenarios.reader.cells import Column, Sheet, alike, category
 from scenarios.reader.numbers import is_number, parse_number, read_columns
 from scenarios.reader.options import Options
 from scenarios.reader.table import Table
@@ -62,10 +61,10 @@ def feature_table(sheet: Sheet, columns: Sequence[Column], options: Options, tar
                 "order, encode it as numbers. To leave it out, choose the others with columns."
             )
     for column in (column for column in columns if column not in numeric):
-        if alike := _alike(column):
+        if spellings := alike(map(category, column.cells)):
             table = table.warned(
-                f'Column "{column.name}" has {listing(alike)}, which are taken as different categories. If '
-                "they are one, spell them alike."
+                f'Column "{column.name}" has {listing(spellings)}, which are taken as different categories. '
+                "If they are one, spell them alike."
             )
     for column in numeric:
         if (
@@ -115,14 +114,6 @@ def _coded(column: Column, absent: set[str]) -> tuple[Array, list[str]]:
     names = sorted(set(cells) - absent, key=lambda name: (parse_number(name, ".") or 0, name))
     codes = {name: float(code) for code, name in enumerate(names)}
     return np.array([codes.get(cell, np.nan) for cell in cells]), names
-
-
-def _alike(column: Column) -> list[str]:
-    """Categories that differ only by case or by a full stop, if there are such."""
-    spellings = defaultdict(list)
-    for name in sorted(set(map(category, column.cells))):
-        spellings[name.lower().removesuffix(".")].append(name)
-    return next((names for plain, names in spellings.items() if len(names) > 1 and len(plain) > 1), [])
 
 
 def _is_identifier(sheet: Sheet, column: Column, values: Array) -> bool:

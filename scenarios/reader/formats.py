@@ -8,14 +8,16 @@ import codecs
 import gzip
 import io
 import lzma
+import math
 import os
 import re
 import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path, PurePosixPath
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
@@ -25,6 +27,7 @@ from scenarios.reader.header import find_table
 from scenarios.reader.numbers import is_number
 from scenarios.reader.options import Options
 from scenarios.reader.sections import chosen_section
+from scenarios.reader.sizes import ADVICE, check_bytes, check_cells, unpacked
 from scenarios.reader.text import text_grid
 from scenarios.settings import refuse_unused, size
 from testbed.errors import InputError
@@ -32,10 +35,14 @@ from testbed.settings import listing, one_of
 
 _COMPRESSIONS: dict[bytes, Any] = {rb"\x1f\x8b": gzip, rb"BZh\d1AY&SY": bz2, rb"\xfd7zXZ\x00": lzma}
 _NUMBER = rb"[+-]?[\d.]+(?:[eE][+-]?\d+)?"
-# A label, then index:value pairs. Unlike a date and a time, the label is short.
-_LIBSVM_LINE = re.compile(rb"\s*(?!\d{6})%b(?:\s+qid:\d+)?(?:\s+\d+:%b)+\s*(?:#.*)?" % (_NUMBER, _NUMBER))
-_NOT_DATA = re.compile(r"(?i)(^|/)(__MACOSX/|\.|readme|licen[cs]e|index$)|/$|\.(md|pdf|names|html?|docx?)$")
-MOST_SPARSE_CELLS = 10**8
+# A label, then index:value pairs, unless they are a date and a time.
+_LIBSVM_LINE = re.compile(
+    rb"\s*(?!\d{6,8}\s+[0-2]?\d:[0-5]\d\s*$)%b(?:\s+qid:\d+)?(?:\s+\d+:%b)+\s*(?:#.*)?" % (_NUMBER, _NUMBER)
+)
+_NOT_DATA = re.compile(
+    r"(?i)(^|/)(__MACOSX/|\.(?!\.?/)|(readme|licen[cs]e)(?!.*\.(csv|tsv|xlsx?)$)|index$)|/$"
+    r"|\.(md|pdf|names|html?|docx?)$"
+)
 
 
 def load_sheet(data: Any, options: Options, features: bool = False) -> Sheet:
@@ -45,30 +52,38 @@ def load_sheet(data: Any, options: Options, features: bool = False) -> Sheet:
         return typed_sheet(data, "data", options)
     path = Path(data).expanduser()
     try:
-        content = path.read_bytes()
+        with path.open("rb") as file:
+            start = file.read(16)
+            check_bytes(path.name, path.stat().st_size, start)
+            content = start + file.read()
+        return _from_bytes(content, path.name, options, features)
     except OSError as error:
         raise InputError(f"cannot read the data file {path}: {error.strerror}") from None
-    return _from_bytes(content, path.name, options, features)
+    except MemoryError:
+        raise InputError(f"{path.name} is too large for this machine's memory. {ADVICE}") from None
 
 
 def _from_bytes(content: bytes, source: str, options: Options, features: bool) -> Sheet:
     for mark, module in _COMPRESSIONS.items():
         if re.match(mark, content):
             with _damage(source, f"{module.__name__} file"):
-                content = module.decompress(content)
+                content = unpacked(partial(_opened, module, content), source)
     if content.startswith(b"PK\x03\x04"):
         return _from_zip(content, source, options, features)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         return _from_workbook(content, source, options)
-    if content.startswith(b"MATLAB ") or (source.lower().endswith(".mat") and b"\0" in content[:4]):
+    if re.match(rb"MATLAB \d\.\d ", content) or (source.lower().endswith(".mat") and b"\0" in content[:4]):
         return _from_arrays(_matlab_arrays(content, source), source, options, features)
-    if content[257:262] == b"ustar":
+    if content[257:265] in (b"ustar\x0000", b"ustar  \0"):
         raise InputError(f"{source} is a tar archive: unpack it, and name the file of data in it")
     refuse_unused(f"on {source}, which has no sheets", sheet=options.sheet)
-    if content.startswith(b"PAR1"):
+    if re.match(rb"PAR1(\x15|[^\r\n]*\Z)", content):
         import pandas as pd
+        from pyarrow.parquet import read_metadata
 
         with _damage(source, "Parquet file"):
+            about = read_metadata(io.BytesIO(content))
+            check_cells(source, about.num_rows * about.num_columns)
             frame = pd.read_parquet(io.BytesIO(content))
         return typed_sheet(frame, source, options)
     if content.startswith(b"\x93NUMPY"):
@@ -80,11 +95,18 @@ def _from_bytes(content: bytes, source: str, options: Options, features: bool) -
     return _from_grid(text_grid(content, source, options), options)
 
 
+def _opened(module: Any, content: bytes) -> IO[bytes]:
+    stream: IO[bytes] = module.open(io.BytesIO(content))
+    return stream
+
+
 @contextmanager
 def _damage(source: str, kind: str) -> Iterator[None]:
     """Report whatever a format's library raises as a fault of the file."""
     try:
         yield
+    except (InputError, MemoryError):
+        raise
     except Exception as error:
         raise InputError(f"{source} cannot be read as a {kind}: {error}") from error
 
@@ -99,9 +121,12 @@ def _from_zip(content: bytes, source: str, options: Options, features: bool) -> 
     with _damage(source, "workbook, zip archive or .npz file"):
         archive = zipfile.ZipFile(io.BytesIO(content))
     members = archive.namelist()
+    declared = sum(member.file_size for member in archive.infolist())  # No more than this is ever unpacked.
     if {"[Content_Types].xml", "mimetype"} & set(members):
+        check_bytes(source, declared)
         return _from_workbook(content, source, options)
     if members and all(member.endswith(".npy") for member in members):
+        check_cells(source, declared // 8)
         with _damage(source, ".npz file"):
             arrays = dict(np.load(io.BytesIO(content), allow_pickle=False))
         return _from_arrays(arrays, source, options, features)
@@ -110,6 +135,8 @@ def _from_zip(content: bytes, source: str, options: Options, features: bool) -> 
     passed_on = len(files) == 1 and options.sheet not in files
     member = files[0] if passed_on else _chosen(files, f"the zip archive {source}", options.sheet)
     with _damage(source, "zip archive"):
+        with archive.open(member) as stream:
+            check_bytes(source, archive.getinfo(member).file_size, stream.read(16))
         inner = archive.read(member)
     name = f"{source}/{PurePosixPath(member).name}"
     return _from_bytes(inner, name, options if passed_on else replace(options, sheet=None), features)
@@ -147,11 +174,12 @@ def _chosen(names: list[str], source: str, name: str | None) -> str:
 
 def _matlab_arrays(content: bytes, source: str) -> dict[str, np.ndarray]:
     """The file's variables that hold more than one real number. A row vector becomes a column."""
-    from scipy.io import loadmat
+    from scipy.io import loadmat, whosmat
 
     if content.startswith(b"MATLAB 7.3"):
         raise InputError(f"{source} is a MATLAB 7.3 file, which cannot be read: save it again with '-v7'")
     with _damage(source, "MATLAB file"):
+        check_cells(source, sum(math.prod(shape) for _, shape, _ in whosmat(io.BytesIO(content))))
         found = {name: value for name, value in loadmat(io.BytesIO(content)).items() if name[:2] != "__"}
     arrays = {name: value.toarray() if hasattr(value, "toarray") else value for name, value in found.items()}
     return {n: a.T if len(a) == 1 else a for n, a in arrays.items() if a.dtype.kind in "biuf" and a.size > 1}
@@ -178,7 +206,7 @@ def _from_libsvm(content: bytes, source: str, options: Options) -> Sheet:
     with _damage(source, "file in LIBSVM format"):
         features, labels = load_svmlight_file(io.BytesIO(content))
     width = size(f"the number of features in {source}", features.shape[1])
-    size(f"the number of cells in {source}", len(labels) * width, MOST_SPARSE_CELLS)
+    check_cells(source, len(labels) * width)
     columns = [Column(str(number), cells) for number, cells in enumerate(features.toarray().T, 1)]
     rows = [f"sample {number}" for number in range(1, len(labels) + 1)]
     return Sheet(source, rows, [*columns, Column("label", labels)], typed=True)

@@ -2,12 +2,14 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 from scenarios.reader.cells import Grid, Sheet, category, is_missing
-from scenarios.reader.dates import is_date, is_date_name
+from scenarios.reader.dates import is_date, is_date_name, is_packed_date, month_number, period_number
 from scenarios.reader.names import named_columns
 from scenarios.reader.numbers import is_number
+from scenarios.reader.roles import key_kind
 from testbed.errors import InputError
 
 TOTALS = {"total", "totals", "grand total", "sum", "summe", "gesamt"}
@@ -69,8 +71,10 @@ def _first_data_row(grid: Grid, lines: list[int]) -> int:
             return _first_dated_row(rows, position, width)
     for index, row in enumerate(rows):
         values = sum(is_number(cell) or (cell != "" and is_missing(cell)) for cell in row)
-        if values and not _names_dates(row) and (2 * _filled(row) > width or values == _filled(row)):
-            if _is_default_header(row, rows[index + 1 : index + 10]):
+        # Below a header of periods, even "Dates" is an item.
+        named = _names_dates(row) and not (index and sum(map(_is_period, rows[index - 1])) > 1)
+        if values and not named and (2 * _filled(row) > width or values == _filled(row)):
+            if _is_default_header(row, rows[index + 1 : index + 10]) or _names_periods(row):
                 return index + 1
             if index == 0 and _may_be_names(row, rows[1:10]):
                 where = f"{grid.source}, {grid.unit} {lines[0]}"
@@ -100,6 +104,21 @@ def _is_default_header(row: Row, below: list[Row]) -> bool:
     names = [category(cell) for cell in row if cell != ""]
     certain = len(names) > 2 or row[0] == "" or (len(names) == 2 and not any(map(_all_whole, below)))
     return certain and names == [str(i) for i in range(len(names))]
+
+
+def _is_period(cell: Any) -> bool:
+    name = category(cell)
+    return is_date(cell) or (not is_number(cell) and bool(period_number(name) or month_number(name)))
+
+
+def _names_periods(row: Row) -> bool:
+    """Whether `row` is a word for the items, followed by periods such as 1, 2, 3, … or 202401, 202402, …."""
+    numbers = [category(cell) for cell in row if is_number(cell)]
+    if len(numbers) < 4 or is_number(row[0]) or not all(map(str.isdecimal, numbers)):
+        return False
+    steps = {int(later) - int(earlier) for earlier, later in pairwise(numbers)}
+    counted = steps == {1} and (len(numbers) > 6 or key_kind(category(row[0])) is not None)
+    return counted or (min(steps) > 0 and all(map(is_packed_date, numbers)))
 
 
 def _may_be_names(row: Row, below: list[Row]) -> bool:

@@ -60,6 +60,7 @@ def read_columns(
 def _find_decimal(sheet: Sheet, columns: Sequence[Column]) -> str:
     """The decimal mark of these columns, as shown by cells that only one mark can read."""
     written = [column for column in columns if not isinstance(column.cells, np.ndarray)]
+    written = [column for column in written if re.search("[.,]", "".join(map(str, column.cells)))]
     marks = (
         _only_mark(cell) for row in zip(*(column.cells for column in written), strict=True) for cell in row
     )
@@ -82,7 +83,7 @@ def _find_decimal(sheet: Sheet, columns: Sequence[Column]) -> str:
 
 
 def _only_mark(cell: Any) -> str | None:
-    if not isinstance(cell, str):
+    if not isinstance(cell, str) or cell.isdecimal():
         return None
     fitting = [mark for mark in _PATTERNS if parse_number(cell, mark) is not None]
     return fitting[0] if len(fitting) == 1 else None

@@ -11,11 +11,17 @@ from testbed.settings import one_of
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Options:
-    """columns: the names of the columns to take (all but the dates).
-    missing: what to do with a missing value: "refuse" (the default), "drop" its row, "drop-columns", or
-        "carry" the last value forward.
+    """columns: the names of the columns to take (all but the dates). In a long table: the items, the column
+        of values, or both.
+    item_column: the column, or list of columns, that names each row's item or asset in a long table, or false
+        if there is none (found by itself).
+    context: the columns, of numbers or words, that are known before each decision, and so are no part of the
+        sample. "weekday" and "month" come from the dates.
+    missing: what to do with a missing value: "refuse" (the default), "drop" its row, "drop-columns", "carry"
+        the last value forward, or take it as "zero", which also adds the dates that a file of sales skips.
     missing_marks: further numbers or words that mean a missing value, such as -99.99; [] for none.
-    repeated_dates: what to do with rows of one date: "refuse" (the default), "first", "last" or "keep".
+    repeated_dates: what to do with rows of one date: "refuse" (the default), take the "first" or the "last",
+        "keep" all, or "sum" each day's.
     date_column: the name of the dates' column, or false to keep the rows' order (found by itself).
     date_format: "day-first", "month-first", "year-first", or a pattern such as "%d.%m.%Y" (found by itself).
     decimal: "." or "," (found by itself).
@@ -27,6 +33,8 @@ class Options:
     """
 
     columns: Sequence[str] | None = None
+    item_column: Sequence[str] | bool | None = None
+    context: Sequence[str] | None = None
     missing: str | None = None
     missing_marks: Sequence[str | float] | None = None
     repeated_dates: str | None = None
@@ -40,8 +48,8 @@ class Options:
 
     def __post_init__(self) -> None:
         for name, options in (
-            ("missing", ("refuse", "drop", "drop-columns", "carry")),
-            ("repeated_dates", ("refuse", "first", "last", "keep")),
+            ("missing", ("refuse", "drop", "drop-columns", "carry", "zero")),
+            ("repeated_dates", ("refuse", "first", "last", "keep", "sum")),
             ("decimal", (".", ",")),
         ):
             if getattr(self, name) is not None:
@@ -50,6 +58,8 @@ class Options:
             one_of("date_format", self.date_format, ("day-first", "month-first", "year-first"))
         if self.date_column is True:
             raise InputError("date_column must be the name of a column, or false")
+        if self.item_column is True:
+            raise InputError("item_column must be the name of a column, a list of names, or false")
         if self.header is not None:
             whole("header", self.header)
         if self.table is not None and not isinstance(self.table, str):
@@ -59,10 +69,11 @@ class Options:
                 codecs.lookup(self.encoding)
             except (LookupError, TypeError):
                 raise InputError(f"encoding must be such as utf-8 or cp1252, not {self.encoding!r}") from None
-        for name in ("columns", "missing_marks"):
+        for name in ("columns", "item_column", "context", "missing_marks"):
             value = getattr(self, name)
-            if value is not None:
+            if value is not None and not (name == "item_column" and value is False):
                 many = hasattr(value, "__iter__") and not isinstance(value, str)
                 assign(self, **{name: tuple(value) if many else (value,)})
-        if self.columns is not None and not self.columns:
-            raise InputError("columns must name at least one column")
+        for name in ("columns", "item_column"):
+            if getattr(self, name) == ():
+                raise InputError(f"{name} must name at least one column")

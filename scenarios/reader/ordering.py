@@ -1,12 +1,11 @@
-"""Which column holds the dates, and the order of rows that it gives."""
+"""Which column holds the dates, and which others only label the rows."""
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from scenarios.reader.cells import Column, Sheet, category, is_missing
 from scenarios.reader.dates import (
@@ -16,10 +15,13 @@ from scenarios.reader.dates import (
     is_date_name,
     is_packed_date,
     is_time,
+    month_number,
+    period_number,
     read_dates,
 )
 from scenarios.reader.numbers import is_number
 from scenarios.reader.options import Options
+from scenarios.reader.roles import is_quantity, key_kind
 from scenarios.settings import refuse_unused
 from testbed.errors import InputError
 from testbed.model.arrays import Array
@@ -32,13 +34,36 @@ PERIODS = {"time", "day", "week", "month", "quarter", "year", "period"}
 
 @dataclass(frozen=True, eq=False)
 class RowDates:
-    """A sheet's `column` of dates: `keys` that rise with time, `texts` for messages, `moments` if certain."""
+    """A sheet's `column` of dates: `keys` that rise with time, `texts` for messages, `moments` if certain.
+
+    The keys are `in_seconds`, or else the file's own numbers. The rows that share one of the `periods` are
+    of one date.
+    """
 
     column: Column
     keys: Array
     texts: list[str]
     moments: Dates | None
     notes: tuple[str, ...]
+    in_seconds: bool
+    periods: Array
+
+    def by_day(self) -> "RowDates":
+        """The dates without their times of day."""
+        if self.moments is not None:
+            days = self.moments.astype("datetime64[D]").astype(self.moments.dtype)
+            return replace(self, keys=days.astype(float), moments=days)
+        return replace(self, keys=self.keys // 86_400) if self.in_seconds else self
+
+    def summed_by_day(self) -> "RowDates":
+        """The dates, with all times of a day as one period. The keys still give the order within it."""
+        days = self.by_day()
+        return replace(self, periods=days.keys, moments=days.moments)
+
+    def is_irregular(self) -> bool:
+        """Whether the rows are at times of their own, as sales are, and not at set times of day."""
+        steps = np.diff(np.unique(self.keys))
+        return bool(len(steps) > 1 and np.unique(steps, return_counts=True)[1].max() < 0.4 * len(steps))
 
 
 def mostly(test: Callable[[Any], bool], column: Column) -> bool:
@@ -53,7 +78,7 @@ def is_label(sheet: Sheet, column: Column, features: bool) -> bool:
         return True
     # DATE and DAY are also tickers, but prices have decimals.
     named = _is_named_as_dates(column, features) or (column.name.lower() in PERIODS and not features)
-    return named and (_is_whole(column) or not mostly(is_number, column))
+    return named and (is_whole(column) or not mostly(is_number, column))
 
 
 def _is_named_as_dates(column: Column, features: bool) -> bool:
@@ -65,7 +90,7 @@ def _is_named_as_dates(column: Column, features: bool) -> bool:
     return not features and mostly(lambda cell: re.fullmatch(r"\d{5,}", category(cell)) is not None, column)
 
 
-def _is_whole(column: Column) -> bool:
+def is_whole(column: Column) -> bool:
     return mostly(lambda cell: category(cell).isdigit(), column)
 
 
@@ -73,7 +98,7 @@ def _numbers_rows(sheet: Sheet, column: Column) -> bool:
     """Whether `column` is an index, such as pandas saves."""
     if column not in sheet.columns[:2] or not ROW_LABELS.fullmatch(column.name.lower()):
         return False
-    return _is_whole(column) or (sheet.typed and not column.name and mostly(is_number, column))
+    return is_whole(column) or (sheet.typed and not column.name and mostly(is_number, column))
 
 
 def row_dates(sheet: Sheet, options: Options, features: bool) -> RowDates | None:
@@ -87,8 +112,10 @@ def row_dates(sheet: Sheet, options: Options, features: bool) -> RowDates | None
     clock = next(
         (column for column in sheet.columns if column is not found and mostly(is_time, column)), None
     )
-    dates = found
-    if clock is not None and not mostly(is_number, found):
+    dates = _from_parts(sheet, found, options) or _counted(found) or found
+    if dates is not found and found.name.lower() == "year":
+        texts = list(dates.cells)
+    if clock is not None and not mostly(is_number, dates):
         dates = Column(found.name, [f"{day} {time}" for day, time in zip(texts, clock.cells, strict=True)])
     keys, readings = read_dates(sheet, dates, options.date_format)
     notes = []
@@ -96,7 +123,34 @@ def row_dates(sheet: Sheet, options: Options, features: bool) -> RowDates | None
         notes = [f'Dates such as "{texts[0]}" can be read in two ways, and are not kept: set date_format.']
     if len(readings) != 1:
         notes.append(f'The rows are in the order of "{found.name}".')
-    return RowDates(found, keys, texts, readings[0] if len(readings) == 1 else None, tuple(notes))
+    moments = readings[0] if len(readings) == 1 else None
+    return RowDates(found, keys, texts, moments, tuple(notes), len(readings) > 1, keys)
+
+
+def _from_parts(sheet: Sheet, year: Column, options: Options) -> Column | None:
+    """The dates that a column of years gives with one of weeks, or one of months and perhaps one of days."""
+    parts = {column.name.lower(): column for column in sheet.columns}
+    unit = "week" if "week" in parts and "day" not in parts else "month"
+    if year.name.lower() != "year" or unit not in parts or options.date_column or options.date_format:
+        return None
+    days = parts["day"].cells if "day" in parts and is_whole(parts["day"]) else ["1"] * len(year.cells)
+    texts = [
+        f"{y}-W{n:0>2}" if unit == "week" else f"{y}-{month_number(n) or n:0>2}-{day:0>2}"
+        for y, n, day in zip(
+            *(map(category, cells) for cells in (year.cells, parts[unit].cells, days)), strict=True
+        )
+    ]
+    return Column(year.name, texts) if all(map(is_date, set(texts))) else None
+
+
+def _counted(column: Column) -> Column | None:
+    """The numbers in a column of periods such as "d_1" or "Week 1"."""
+    if mostly(is_number, column) or not mostly(
+        lambda cell: period_number(category(cell)) is not None, column
+    ):
+        return None
+    counts = [period_number(category(cell)) for cell in column.cells]
+    return Column("period", [str(c[1]) if c else cell for c, cell in zip(counts, column.cells, strict=True)])
 
 
 def _find_dates(sheet: Sheet, options: Options, features: bool) -> Column | None:
@@ -111,9 +165,11 @@ def _find_dates(sheet: Sheet, options: Options, features: bool) -> Column | None
         raise InputError(f"{sheet.source} has dates in {names}: choose one with date_column")
     if found:
         return found[0]
+    if not features and (counted := _period_column(sheet)):
+        return counted
     for first in sheet.columns[:2]:
         packed = mostly(is_packed_date, first) and all(map(is_packed_date, first.cells))
-        if packed or (first.name.lower() in PERIODS and not features and _is_whole(first)):
+        if packed or (first.name.lower() in PERIODS and not features and is_whole(first)):
             return first
         if not _numbers_rows(sheet, first):
             if not first.name and mostly(is_number, first):
@@ -121,6 +177,15 @@ def _find_dates(sheet: Sheet, options: Options, features: bool) -> Column | None
             _refuse_counter(sheet, first, options)
             break
     return None
+
+
+def _period_column(sheet: Sheet) -> Column | None:
+    """The column that counts the periods, wherever it stands, in a table of named items or quantities."""
+    if not any(key_kind(column.name) or is_quantity(column.name) for column in sheet.columns):
+        return None
+    named = {c.name.lower(): c for c in sheet.columns if c.name.lower() in PERIODS and is_whole(c)}
+    labelled = (column for column in sheet.columns if _counted(column) and not key_kind(column.name))
+    return named.get("year") or (named.popitem()[1] if len(named) == 1 else next(labelled, None))
 
 
 def _refuse_counter(sheet: Sheet, column: Column, options: Options) -> None:
@@ -134,27 +199,3 @@ def _refuse_counter(sheet: Sheet, column: Column, options: Options) -> None:
             f'{sheet.source}: column "{column.name}" looks like row numbers or dates. If it is, set '
             f'date_column = "{column.name}". If it is data, set date_column = false'
         )
-
-
-def date_order(sheet: Sheet, dates: RowDates | None, options: Options) -> NDArray[np.intp]:
-    """The indices of the rows to use, oldest first."""
-    if dates is None:
-        return np.arange(len(sheet.rows))
-    keys = dates.keys
-    order = np.argsort(keys, kind="stable")
-    repeats = np.diff(keys[order]) == 0
-    if options.repeated_dates == "first":
-        return order[np.r_[True, ~repeats]]
-    if options.repeated_dates == "last":
-        return order[np.r_[~repeats, True]]
-    if repeats.any() and options.repeated_dates != "keep":
-        before, again = order[repeats.argmax() :][:2]
-        advice = 'Set repeated_dates = "first", "last" or "keep"'
-        if repeats.mean() > 0.4:
-            advice = (
-                "Most dates repeat. If each row holds one asset or item, the table needs one column that "
-                'names it. If each row is a whole sample, set repeated_dates = "keep"'
-            )
-        raise sheet.error(again, dates.column, f"repeats the date of {sheet.rows[before]}. {advice}")
-    newest_first = (np.diff(keys) <= 0).all() and keys[0] > keys[-1]
-    return np.arange(len(keys))[::-1] if newest_first else order

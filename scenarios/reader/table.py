@@ -15,6 +15,12 @@ from testbed.scenario import DataSummary
 
 #: A value that is carried over more rows than this stands in for more than a holiday.
 LONG_GAP = 5
+_EFFECTS = {
+    "zero": "if such a value is 0",
+    "drop": "to leave out such rows",
+    "drop-columns": "to leave out such columns",
+    "carry": "to repeat the last value",
+}
 _WARNED: dict[Any, Any] = {}
 
 
@@ -24,7 +30,8 @@ class Table:
 
     `rows` (k,) and `columns` (d,) name them for messages. `percent` (k, d) marks those written with a
     percent sign. If there are `classes`, the last column holds indices into them. `dates` (k,) are known
-    only if the file leaves no doubt of them. `left_out` and `notes` are as in `DataSummary`.
+    only if the file leaves no doubt of them. `left_out` and `notes` are as in `DataSummary`. `quote` is
+    as in `read_table`. `context` has the same rows, and what is known before each of them.
     """
 
     source: str
@@ -36,6 +43,8 @@ class Table:
     dates: NDArray[np.datetime64] | None = None
     left_out: Mapping[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    quote: str | None = None
+    context: "Table | None" = None
 
     @classmethod
     def of(cls, sheet: Sheet, values: Array, names: Sequence[str], percent: Any = False) -> "Table":
@@ -45,14 +54,13 @@ class Table:
 
     def take(self, rows: Any) -> "Table":
         dates = None if self.dates is None else self.dates[rows]
-        return replace(
-            self, values=self.values[rows], percent=self.percent[rows], rows=self.rows[rows], dates=dates
-        )
+        table = replace(self, values=self.values[rows], percent=self.percent[rows], rows=self.rows[rows])
+        return replace(table, dates=dates, context=self.context and self.context.take(rows))
 
     def keep(self, columns: Any, reason: str) -> "Table":
         """The table of these `columns`. The others are left out for `reason`."""
         names = self.columns[columns]
-        left_out = {**self.left_out, **{name: reason for name in self.columns if name not in names}}
+        left_out = {**self.left_out, **dict.fromkeys(self.columns[~np.isin(self.columns, names)], reason)}
         values, percent = self.values[:, columns], self.percent[:, columns]
         return replace(self, values=values, percent=percent, columns=names, left_out=left_out)
 
@@ -83,29 +91,57 @@ class Table:
             )
 
     def filled(self, missing: str | None) -> "Table":
-        """The table without missing values, by the rule `missing`."""
+        """The table, and its context, without missing values, by the rule `missing`."""
         gaps = np.isnan(self.values)
+        if self.context is not None and missing in (None, "refuse", "drop-columns"):
+            self.context._refuse_gaps([rule for rule in self._rules() if rule != "drop-columns"])
         if missing in (None, "refuse"):
-            self.refuse(
-                gaps,
-                f'is missing ({gaps.sum()} in all). Set missing = "drop" to leave out such rows, '
-                '"drop-columns" to leave out such columns, or "carry" to repeat the last value',
-            )
+            self._refuse_gaps(self._rules())
             return self
-        table = self
-        if missing == "carry":
-            table = self._carried()  # Rows before a column's first value are dropped below.
+        if missing == "zero" and self.classes:
+            self.keep([-1], "")._refuse_gaps(["drop"])
+        table = replace(self._replaced(missing), context=self.context and self.context._replaced(missing))
         if missing == "drop-columns":
             table = table.keep(~gaps.any(axis=0), "has missing values")
-        table = table.take(~np.isnan(table.values).any(axis=1))
+        complete = ~np.isnan(table.values).any(
+            axis=1
+        )  # "carry" leaves the rows before a column's first value.
+        if table.context is not None:
+            complete &= ~np.isnan(table.context.values).any(axis=1)
+        table = table.take(complete)
         if not table.values.size:
-            worst = gaps.sum(axis=0).argmax()
+            lacking = self if gaps.any() or self.context is None else self.context
+            counts = np.isnan(lacking.values).sum(axis=0)
             raise InputError(
-                f'{self.source}: missing = "{missing}" leaves nothing. Column "{self.columns[worst]}" lacks '
-                f"{gaps[:, worst].sum()} of its {len(gaps)} values"
+                f'{self.source}: missing = "{missing}" leaves nothing. Column '
+                f'"{lacking.columns[counts.argmax()]}" lacks {counts.max()} of its {len(gaps)} values'
             )
         dropped = len(gaps) - len(table.values)
         return table.noted(f"Rows dropped for a missing value: {dropped:,}.") if dropped else table
+
+    def _rules(self) -> list[str]:
+        """The values of the setting `missing` that suit this table, and would leave something of it."""
+        gaps = np.isnan(self.values)
+        suits = {
+            "zero": self.quote in (None, "quantity") and not self.classes,
+            "drop": not gaps.any(axis=1).all(),
+            "drop-columns": not gaps.any(axis=0).all() and not (self.classes and gaps[:, -1].any()),
+            "carry": self.quote != "return" and not gaps.all(axis=0).any(),
+        }
+        return [rule for rule, suited in suits.items() if suited]
+
+    def _refuse_gaps(self, rules: Sequence[str]) -> None:
+        gaps = np.isnan(self.values)
+        offers = ", or ".join(f'missing = "{rule}" {_EFFECTS[rule]}' for rule in rules)
+        self.refuse(gaps, f"is missing ({gaps.sum()} in all). {f'Set {offers}' if offers else 'Fill it in'}")
+
+    def _replaced(self, missing: str | None) -> "Table":
+        """The table with the values that the rule `missing` puts into its gaps."""
+        gaps = np.isnan(self.values)
+        if missing == "zero" and gaps.any():
+            table = replace(self, values=np.where(gaps, 0.0, self.values))
+            return table.noted(f"Missing values taken as zero: {gaps.sum():,}.")
+        return self._carried() if missing == "carry" else self
 
     def ages(self) -> NDArray[np.intp]:
         """For each cell (k, d), how many rows back its column last had a value; 0 before the first."""

@@ -6,26 +6,16 @@ from pathlib import Path
 from typing import Any
 
 from testbed.errors import InputError
-from testbed.tournament.spec.entries import ScenarioEntry
-from testbed.tournament.spec.parse import scenario_entries
 
 
 def inspected(file: str, scenario: str | None, settings: dict[str, Any]) -> str:
-    """What is read from `file` with these settings: by the reader alone, or by a scenario."""
-    if scenario is None:
-        return str(_offered("inspect")(file, **settings))
-    return "\n".join(map(_read_by, scenario_entries({"use": scenario, "data": file, **settings})))
+    """What a scenario reads from `file` with these settings: the one named, or else the evident one."""
+    return str(_offered("inspect")(file, **{"scenario": scenario, **settings}))
 
 
 def fetched(wheels: str | None) -> Iterable[str]:
     """Install the public data sets, with a line of text for each."""
     return _offered("fetch")(folder=Path.cwd(), wheels=None if wheels is None else Path(wheels))
-
-
-def _read_by(entry: ScenarioEntry) -> str:
-    if (summary := entry.build().data_summary()) is None:
-        raise InputError(f"{entry.label} does not say what it reads: it has no data_summary()")
-    return str(summary)
 
 
 def _offered(name: str) -> Callable[..., Any]:

@@ -1,5 +1,6 @@
 """A user's own problem, with no subclass."""
 
+import cvxpy as cp
 import numpy as np
 import pytest
 from scipy import stats
@@ -42,7 +43,19 @@ def test_a_portfolio_that_takes_its_size_from_the_file(prices, play, history):
 
     episode = history(Custom, problem=problem, data=prices, values="prices", portfolio=True)
     np.testing.assert_allclose(episode.samples, prices.pct_change()[1:])
-    assert episode.holdings.assets == tuple(prices)
+    assert episode.holdings == history(Portfolio, data=prices).holdings
+    assert episode.ambiguity.radius(30) == history(Portfolio, data=prices).ambiguity.radius(30)
+    custom = Custom(problem=problem, data=prices, values="prices", portfolio=True)
+    assert custom.data_summary() == Portfolio(data=prices).data_summary()
+
+
+@pytest.mark.parametrize("alpha", [0.05, None])
+def test_a_portfolio_shows_its_own_cvar_level(alpha, prices, history):
+    w, tau, u = cp.Variable(3), cp.Variable(), cp.Parameter(3)
+    risk = cp.square(tau) if alpha is None else tau + cp.pos(-u @ w - tau) / alpha
+    problem = testbed.Problem.from_cvxpy(3 * risk - u @ w, [w, tau], u, [w >= 0, cp.sum(w) == 1])
+    episode = history(Custom, problem=problem, data=prices, values="prices", portfolio=True)
+    assert episode.holdings.alpha == alpha
 
 
 @pytest.mark.parametrize(

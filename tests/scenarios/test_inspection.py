@@ -3,13 +3,14 @@
 import json
 import subprocess
 import sys
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from scenarios.inspection import inspect_file
+from scenarios.newsvendor import Newsvendor
 from scenarios.portfolio import Portfolio
 from testbed import InputError
 
@@ -36,6 +37,26 @@ def test_other_files_are_inspected_as_what_they_are(prices):
     assert inspect_file([0, 0, 0, 0, 5]).largest_move.startswith('5 in "0", row 4, which is 2.0 standard')
     with pytest.raises(InputError, match="did you mean 'missing'"):
         inspect_file(prices, mising="drop")
+
+
+def test_sales_are_inspected_as_the_newsvendor_reads_them(prices):
+    wide = pd.DataFrame(np.random.default_rng(0).poisson(200, (60, 3)), prices.index, ["A", "B", "C"])
+    long = wide.melt(var_name="Store", value_name="Weekly_Sales", ignore_index=False).assign(Fuel_Price=2.5)
+    for data in (wide, long, wide.T):
+        read = Newsvendor(data=data, costs=1, prices=2, max_demand=999).data_summary()
+        for scenario, note in (None, "as newsvendor"), ("newsvendor", f"at least {wide.max().max()}"):
+            *notes, last = (found := inspect_file(data, scenario)).notes
+            assert replace(found, notes=tuple(notes)) == read and note in last
+    with pytest.raises(InputError, match="max_demand"):
+        inspect_file(wide, "newsvendor", costs=1, prices=2, max_demand=99)
+
+
+def test_inspect_asks_for_the_scenario_where_it_cannot_tell(prices):
+    mixed = prices.assign(Bread=np.random.default_rng(0).poisson(9, 60) + 1)
+    with pytest.raises(InputError, match=r"--scenario newsvendor.*--scenario portfolio"):
+        inspect_file(mixed)
+    assert inspect_file(mixed, "newsvendor").columns == tuple(mixed)
+    assert inspect_file(mixed, "portfolio", columns=list(prices)).columns == tuple(prices)
 
 
 @pytest.mark.parametrize(

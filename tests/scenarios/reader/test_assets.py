@@ -130,11 +130,44 @@ def test_of_several_assets_quotes_each_adjusted_close_is_taken(prices, gives):
     gives(frame.filter(like="Adjusted"), data=frame.assign(**{"AAA.Yield": 0.02}))
 
 
-@given(st.integers(0, 10_000), st.permutations(range(4)), st.sampled_from([0.01, 1, 1e6]))
-def test_quotes_in_any_language_are_known_by_their_values(seed, order, level):
+@given(
+    st.integers(0, 10_000),
+    st.sampled_from(
+        [(0, 1, 2, 3), (0, 1, 2, 3, 4, 5), (1, 2, 3), (0, 3), (3, 5), (3, 4), (0, 1, 2, 3, 5)]
+    ).flatmap(st.permutations),
+    st.sampled_from([0.01, 1, 1e6]),
+)
+def test_the_close_is_named_in_any_language(seed, order, level):
     close = pd.Series(level * np.exp(np.random.default_rng(seed).normal(0, 0.02, 80).cumsum()))
-    with pytest.raises(InputError, match=r"quotes of one asset.*columns"):
-        Portfolio(data=bars(close, seed).iloc[:, order].set_axis(list("始高安終"), axis=1))
+    with pytest.raises(InputError, match=rf'columns = \["{"調" if 4 in order else "終"}"\]'):
+        Portfolio(data=bars(close, seed).set_axis(list("始高安終調量"), axis=1).iloc[:, list(order)])
+
+
+OTHER_MEASURES = {
+    "a volume of coins": lambda close, rng: rng.lognormal(2, 0.3, 60),
+    "a volume with idle days": lambda close, rng: rng.poisson(3, 60) * 100,
+    "a change": lambda close, rng: close.pct_change(),
+    "a dividend": lambda close, rng: 0.5 * (np.arange(60) == 9),
+    "a market value": lambda close, rng: close * 3e7,
+}
+
+
+@pytest.mark.parametrize("measure", OTHER_MEASURES)
+def test_another_measure_is_told_from_the_price_in_every_layout(measure, prices, saved, gives):
+    rng = np.random.default_rng(0)
+    assets = {
+        z: pd.DataFrame({"Muu": OTHER_MEASURES[measure](prices[z], rng), "Kurssi": prices[z]}) for z in prices
+    }
+    with pytest.raises(InputError, match=r'columns = \["Kurssi"\]'):
+        Portfolio(data=assets["AAA"])
+    with pytest.raises(InputError, match=r'columns = \["AAA Kurssi", "Nestlé Kurssi", "CCC Kurssi"\]'):
+        Portfolio(data=saved(pd.concat(assets, axis=1).to_csv()))
+    gives(prices, data=pd.concat(assets, names=["Osake"]))
+
+
+def test_tickers_above_two_rows_of_fields(prices, saved, gives):
+    head = "Start Date,2023-12-01,,\n,,,\n,AAA,Nestlé,CCC\n" + ",Last Price" * 3 + "\nDates" + ",PX_LAST" * 3
+    gives(prices, data=saved(f"{head}\n{prices.to_csv(header=False)}"))
 
 
 def test_a_volume_in_any_language_is_no_price(prices):

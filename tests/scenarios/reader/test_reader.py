@@ -13,7 +13,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.io import savemat
 
-from scenarios.reader import Options, Target, read_table
+from scenarios.reader import Options, Target, read_table, sizes
 from scenarios.reader.numbers import parse_number
 from testbed import InputError
 
@@ -113,6 +113,7 @@ FORMS = {
     "bzip2": lambda f: bz2.compress(f.to_csv().encode()),
     "xz": lambda f: lzma.compress(f.to_csv().encode()),
     "zip": lambda f: zipped(**{"a/prices.CSV": f.to_csv(), "__MACOSX/._prices": "x", "README.txt": "1"}),
+    "zip of ./": lambda f: zipped(**{"./licences.csv": f.to_csv()}),
     "zipped workbook": lambda f: zipped(book=binary(f.to_excel)),
     "workbook": lambda f: binary(f[::-1].to_excel),
     "workbook with margins": lambda f: binary(lambda to: f.to_excel(to, startrow=3, startcol=2)),
@@ -121,6 +122,9 @@ FORMS = {
 }
 NAMELESS = {
     "no header": lambda f: f[::-1].to_csv(header=False),
+    "named like Parquet": lambda f: f.add_prefix("PAR1").to_csv(index=False),
+    "named like MATLAB": lambda f: f.add_prefix("MATLAB ").to_csv(index=False),
+    "titled like tar": lambda f: "mustard".rjust(263, "m") + "\n" + f.to_csv(header=False, index=False),
     "bare numbers": lambda f: f.to_csv(header=False, index=False),
     "title alone": lambda f: "Prices\n" + f.to_csv(header=False, index=False),
     "default names": lambda f: pd.DataFrame(f.to_numpy()).to_csv(index=False),
@@ -312,6 +316,20 @@ def test_remarks_are_left_out_with_a_warning_but_never_from_features(read):
         assert read(content).values.tolist() == [[1, 2], [3, 4]]
     with pytest.raises(InputError, match='"Note"'):
         read(content, Target())
+
+
+@pytest.mark.parametrize(
+    "form", ["clean", "gzip", "bzip2", "xz", "zip", "workbook", "parquet", "npz", "MATLAB"]
+)
+def test_a_file_above_a_limit_is_refused(form, prices, read, monkeypatch):
+    monkeypatch.setattr(sizes, "MOST_TEXT_BYTES", 1500)
+    monkeypatch.setattr(sizes, "MOST_CELLS", 150)
+    with pytest.raises(InputError, match=r"too large.*limit"):
+        read((FORMS | NAMELESS)[form](prices))
+
+
+def test_libsvm_with_long_targets(read):
+    assert read("250000 1:2 2:3\n310000 2:5\n").values.tolist() == [[2, 3, 250_000], [0, 5, 310_000]]
 
 
 def test_a_missing_file_is_named(tmp_path):
