@@ -1,9 +1,12 @@
 """The baselines that solve the problem on the samples themselves."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from algorithms.parts.resolving import RevisingLearner
 from algorithms.parts.settings import usable_engine
+from algorithms.parts.threshold import RunningThreshold
 from dro_common.conventions import FEASIBILITY
 from testbed import Box, Decision, Limits, Problem, Task, Unsupported
 from testbed.engine.api import ENGINES
@@ -108,6 +111,23 @@ class EqualWeights(FullDRO):
     """
 
     state_attributes = ""
+
+    def start(self, task: Task) -> None:
+        super().start(task)
+        keeps_all = self._window is None and self._half_life is None and self._engine == "auto"
+        self._threshold = RunningThreshold.of(self._problem(), task.ambiguity) if keeps_all else None
+
+    def _revise(self) -> Decision:
+        atoms, last = self._solver.atoms, self._standing
+        if self._threshold is None or last is None:
+            return super()._revise()
+        radius, solves = self._radius(len(atoms)), {"solves": last.diagnostics["solves"] + 1}
+        if (found := self._threshold.solve(atoms, radius, last.x)) is None:
+            bounded = super()._revise()
+            return replace(bounded, diagnostics={**bounded.diagnostics, **solves})
+        x, value = found
+        diagnostics = {"value": value, "lower_bound": value, **solves, "limit_stops": 0}
+        return Decision(x, value, atoms=atoms, radius=radius, diagnostics=diagnostics)
 
     def _problem(self) -> Problem:
         """The task's problem, with every coordinate but the threshold fixed."""

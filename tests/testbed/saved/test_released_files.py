@@ -19,7 +19,7 @@ FOLDER = Path(__file__).parents[2] / "data" / "saved"
 ARCHIVES = {path.stem: zipfile.Path(path) for path in sorted(FOLDER.glob("*.zip"))}
 EXPECTED = {release: json.loads((each / "expected.json").read_text()) for release, each in ARCHIVES.items()}
 WROTE_THEM = (3, 11)
-CACHES = ("_ball", "_check", "_store")
+CACHES = ("_ball", "_check", "_store", "_threshold")
 
 
 @pytest.fixture
