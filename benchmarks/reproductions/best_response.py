@@ -1,7 +1,27 @@
 """The figures of docs/reproductions/best-response.md.
 
-python benchmarks/reproductions/best_response.py rate DIR       # from the results of best-response-rate
-python benchmarks/reproductions/best_response.py oracle         # the budget oracle against a conic solver
+python benchmarks/reproductions/best_response.py rate DIR       # results of best-response-rate
+python benchmarks/reproductions/best_response.py oracle         # the budget oracle, timed
+
+The paper is by Guixian Chen, Salar Fattahi and Soroosh Shafiee (2026). Its text names no code.
+
+The rate (Corollary 6; 90 s of CPU). The robust gap is the decision's worst case over the ball around the
+true distribution, less the least such worst case. It is a mean over 10 seeds, at a constant radius, at order
+1 with the ℓ2 norm; 10,000 samples stand in for the truth. The slope is that of log gap against log T from
+100 to 1,000 rounds, with a 95% bootstrap interval over seeds. The bound has unstated constants, so only
+slopes can be compared, and its dependence on the dimension does not show here. `portfolio` grows linearly on
+an unbounded support, which the corollary excludes.
+
+The oracle (Theorem 11; 30 s). Times are CPU seconds for one call on 300 samples, on one thread. The conic
+solver is CVXPY with Clarabel, with the time to build the program. The paper sets no tolerance, so the budget
+oracle runs at three. Its error is a share of what the adversary gains over the sample mean, and lies far
+below the tolerance. Unlike a conic solver, it needs no conic form.
+
+Lemma 4. Its Lipschitz form holds at any order. Above order 1 the paper replaces the Lipschitz constant by
+the root mean square of the gradient under the true distribution. Let that be one atom at 0, the samples one
+atom at 3, and the ball W2 with radius 0.5. The bound is then 0, while the worst cases differ by 2.4375 for
+max(u − 1, 0) and by −6.25 for −u². For one piece the bound holds from above (Theorem 14). For several, its
+proof exchanges a maximum and an expectation in (10).
 """
 
 import argparse

@@ -1,6 +1,32 @@
 """The figures of docs/reproductions/compression.md, from the results of the compression-* specs.
 
 python benchmarks/reproductions/compression.py {portfolio,radius,distances} DIR
+
+portfolio   compression-portfolio (7.5 minutes of CPU)
+    radius      compression-radius
+    distances   benchmarks/reproductions/specs/compression-distances-reduced.toml, or compression-distances
+    The times come from: python benchmarks/reproductions/speed.py compression --seeds 1
+
+The paper is by Irina Wang, Marta Fochesato and Bartolomeo Stellato (2025), sections 6 and 7. It minimises
+the CVaR with the radius 0.0025 n^(−1/40), and solves every 100 rounds. The out-of-sample value is the mean
+loss on 200 test samples, and confidence is the share of seeds whose certificate is at least that. Intervals
+are 95% t intervals over the shared seeds.
+
+The authors' code (github.com/stellatogrp/online_mro, commit f921dde) gives what the paper omits: Q = 500
+micro-clusters, centers frozen at round 1,500, the candidate radii, and a rule for online clustering that
+differs from the printed one. Its objective, test samples and test of confidence are ours too. The authors
+fit their returns to the S&P 500: give the scenario `data` to do so. They solve to optimality with MOSEK,
+while our `full-dro` and `saa` stop at 60 nodes, on average 3% and 4% above their proved lower bounds.
+
+SAA's optimism shrinks as samples arrive, and the noise of 200 test samples does not, so its confidence must
+rise towards one half. A run that the authors stored (commit 0169f92) reaches 0.05 to 0.15 at round 2,000.
+
+The printed rule needs a large Q. In 50 dimensions, twice a cluster's root mean square error reaches nearly
+every sample, so once all Q micro-clusters are open, a central one takes most of what follows.
+
+The radius is tuned on 30 validation seeds. From the paper's constant upwards, no difference is significant
+at 5%. The elbow finds K = 5 to 7; the paper's 15 and 25 come from adjustments that it does not state.
+Online clustering keeps no samples, and its bound on Φ is about a third too high.
 """
 
 import argparse
@@ -75,7 +101,7 @@ def distances(results: analysis.Results) -> Tables:
 
 def main() -> None:
     experiments = {each.__name__: each for each in (portfolio, radius, distances)}
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("experiment", choices=experiments)
     parser.add_argument("folder")
     arguments = parser.parse_args()

@@ -2,6 +2,20 @@
 
 python benchmarks/reproductions/mean_cvar.py DIR           # from the results of the spec mean-cvar
 python benchmarks/reproductions/mean_cvar.py --choose 200  # the paper's choices of radius, on 200 seeds
+
+Each takes two minutes of CPU. An investor divides wealth among ten assets, to minimise the risk: the mean
+loss, plus 10 times the mean of the worst 20% of losses. The return of asset i is normal, with mean 3% · i,
+noise of its own of size 2.5% · i, and shared noise of size 2%. We read those sizes as standard deviations.
+The least risk is then −1.352, which agrees with the paper's figure 5. The ball is of order 1 in the ℓ1 norm,
+and a radius of 0 gives SAA. As in the paper, true risks come from the normal's closed form. They do not score
+the decision's threshold, so they can be lower than the referee's `out_of_sample`. The scenario's default
+radius, 0.25 / √N, is this project's fit to the best radii over the paper's 200 data sets.
+
+Each way to choose takes one of the paper's 28 radii. Holdout fits on 80% of the samples, and takes the radius
+with the least risk on the rest. Cross-validation averages five such choices, and fits on all samples. The
+bootstrap takes the least radius whose certificate covers the risk of the unused samples in 90% of 50
+resamples, by bisection. The page's figures for these use 50 data sets. The paper also compares with an
+ambiguity set from a goodness-of-fit test (LCX), which this project does not have.
 """
 
 import argparse

@@ -2,6 +2,24 @@
 
 python benchmarks/reproductions/mro.py DIR
 python benchmarks/reproductions/mro.py FIGURE.png     # the k-means objective D(K), and its elbow
+
+The page's figures come from mro-capital-budgeting and mro-newsvendor, with the paper's 50 seeds, and from
+mro-portfolio-reduced.toml (20) and mro-facility-location-reduced.toml (8) in benchmarks/reproductions/specs.
+Facility location takes five minutes of CPU, and the others one or two.
+
+The paper is by Irina Wang, Cole Becker, Bart Van Parys and Bartolomeo Stellato (2024), section 6. A match is
+one solve around K clusters of N samples, scored on N others. The value is its optimum, without the correction
+δ. A seed fails if its mean loss on the others is above the value, or if its uncertain constraint is broken on
+them, and β is the share that fail. "At β = 0.2" is at the least radius where no more fail, interpolated
+between those that were run. D(K) is the mean squared distance from a sample to its cluster's mean. The
+paper's starred curve ignores the support.
+
+We read the authors' code, github.com/stellatogrp/mro_experiments. Its portfolio (commit 54b0d0f) is our
+program of order 1, but on 30 assets, so we run both sizes; on 30, K = 5 is 7% above K = 1,000. Solves for
+K = 1,000 stop at 60 nodes, so their minimum may be lower still. The authors fit their returns to the S&P 500,
+and we use the scenario's stated parameters. Their facility location (commit e68a703) has a price of transport
+for each cluster, which is program (18). It bounds demands only from below, and we follow the paper's bounds
+on both sides. We ran K = 50 only without the bounds and at one radius, so that compares points, not curves.
 """
 
 import argparse

@@ -1,6 +1,24 @@
 """The figures of docs/reproductions/onda.md, from the results of any onda-* spec.
 
 python benchmarks/reproductions/onda.py DIR [DIR ...]
+
+The specs are onda-study-1, onda-study-2, onda-conference and onda-log-barrier. Each has the paper's size, and
+takes at most two minutes of CPU. The papers are by Dan Li and Sonia Martínez. They name no code and we found
+none, so the specs have the mixtures, tolerances, radius constants and cover radius ω of their text. The
+variant "as published" also has their ℓ2 covering balls, and adds ω to the radius. The ball counts confirm
+that reading: in the ℓ1 norm of the transport, the same ω gives 96 and 414.5 balls.
+
+The true optimum is the least expected loss on 10,000 further samples. Without a cover, the exact minimum of
+the worst case is as far from it as the certificate, to a tenth of a percentage point. Study 1 is fully
+specified. The other two have random matrices whose law the papers do not give, so their percentages depend on
+ours. The log-barrier portfolio is only an example in the paper, with no data and no result.
+
+In study 2 the ℓ1 cost of the ℓ2 cover is twice ω, so ε + ω is not a proved radius there. Even so, no
+certificate fell below its decision's worst case over the full-data ball. The constants of the concentration
+bound depend on the distribution, so the stated confidence does not follow from c₁ = 2 and c₂ = 1.
+
+The counts of subproblems (CP) depend on the step rule and the reuse tolerance, which the papers do not state.
+The time for a sample depends on their hardware and program, so ours neither confirms nor contradicts it.
 """
 
 import argparse
@@ -48,7 +66,7 @@ def summary(rows: pd.DataFrame) -> pd.Series:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("folders", nargs="+")
     for folder in parser.parse_args().folders:
         rounds = analysis.load(folder).rounds

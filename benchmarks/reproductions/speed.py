@@ -1,6 +1,15 @@
 """The speed claims of the compression and MRO papers, in CPU seconds on one thread.
 
 python benchmarks/reproductions/speed.py {compression,mro}
+
+Every solve runs to proved optimality. The pages' ratios are from a busy AMD EPYC: read them to within a
+factor of two. `compression` times taking in 100 samples and solving again, at 2,000 samples and K = 25. Its
+gain comes from the integer search: without that, the `auto` engine solves on all the samples in less time
+than it takes to cluster them. `mro` times the clustering and one solve, as a median over 3 seeds.
+
+MRO's authors record MOSEK's own time for a conic program. Our `textbook` engine solves the same program, but
+its time includes building it. The `auto` engine solves programs that hardly grow with K, and capital
+budgeting has no conic form here. So the small ratios do not contradict the paper.
 """
 
 import argparse
