@@ -10,8 +10,11 @@ def cache_folder() -> Path | None:
     """A folder that can be written to, among those where Numba looks for one."""
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
         return Path(chosen)
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    return next(filter(_can_be_written, (Path(__file__).parent / "__pycache__", Path(home, "numba"))), None)
+    return next(filter(_can_be_written, (Path(__file__).parent / "__pycache__", users_cache_folder())), None)
+
+
+def users_cache_folder() -> Path:
+    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "numba")
 
 
 def make_room_for_numba() -> None:

@@ -9,10 +9,10 @@ from typing import Any
 
 from testbed.cli.fits import fit_table, fit_text
 from testbed.errors import InputError
+from testbed.spelling import unknown
 from testbed.tournament.plugins import registry
 from testbed.tournament.spec import files
 from testbed.tournament.spec.entries import needs_settings, settings_of
-from testbed.tournament.spec.spelling import unknown
 
 _WIDTH = 110
 

@@ -11,7 +11,9 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from testbed import interrupts
 from testbed.errors import InputError
+from testbed.messages import LONGEST_TRACEBACK, printable
 from testbed.tournament.plugins.shadowing import own_packages
 from testbed.tournament.run import run
 
@@ -28,7 +30,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="replace")  # An old Windows console lacks ε.
     resumable = " Finished matches are kept: the same command resumes." if arguments.action is _run else ""
     try:
-        with own_packages():
+        with interrupts.noticed(), own_packages():
             return arguments.action(arguments)
     except InputError as error:
         return _complain(f"error: {error}", BAD_INPUT)
@@ -185,7 +187,8 @@ def _check(arguments: argparse.Namespace) -> int:
     try:
         print(check_learner(learner, **settings))
     except CheckFailure as failure:
-        print(failure)
+        interrupts.check()
+        print(printable(str(failure), LONGEST_TRACEBACK))
         return FAILED
     return OK
 
@@ -199,8 +202,10 @@ def _setting(pair: str) -> tuple[str, Any]:
 
 def _value(text: str) -> Any:
     """A TOML value, or else plain text."""
+    from testbed.tournament.spec.files import parsed
+
     try:
-        return tomllib.loads(f"value = {text}")["value"]
+        return parsed(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:
         return text
 
@@ -262,5 +267,5 @@ def _print_paths(written: Sequence[Path]) -> None:
 
 
 def _complain(message: str, status: int) -> int:
-    print(f"dro-testbed: {message}", file=sys.stderr)
+    print(f"dro-testbed: {printable(message, LONGEST_TRACEBACK)}", file=sys.stderr)
     return status

@@ -7,10 +7,13 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Literal
 
+from testbed import interrupts
 from testbed.errors import SolverError, Unsupported
 from testbed.learner import OnlineLearner
+from testbed.messages import printable
 from testbed.scenario import Episode, Scenario
 from testbed.tournament.match.loop import private_task
+from testbed.tournament.plugins.containment import contained
 from testbed.tournament.rules import generator
 
 __all__ = ["Fit", "fit_table", "fit_text"]
@@ -33,16 +36,19 @@ def fit_table(
     fits = []
     for scenario, make_scenario in scenarios.items():
         try:
-            episode = make_scenario().episode(1, generator(0, "stream"))
+            with contained(make_scenario):
+                episode = make_scenario().episode(1, generator(0, "stream"))
         except Exception as error:
             fits += [Fit(learner, scenario, "failed", _described(error)) for learner in learners]
             continue
         for learner, make_learner in learners.items():
+            interrupts.check()
             try:
-                extension = _quick_extension(make_learner, episode)
+                with contained(make_learner):
+                    extension = _quick_extension(make_learner, episode)
                 fits.append(Fit(learner, scenario, "extension" if extension else "fits", extension or ""))
             except Unsupported as reason:
-                fits.append(Fit(learner, scenario, "skipped", str(reason)))
+                fits.append(Fit(learner, scenario, "skipped", printable(str(reason))))
             except Exception as error:
                 fits.append(Fit(learner, scenario, "failed", _described(error)))
     return fits
@@ -65,7 +71,7 @@ def _extension(learner: OnlineLearner, episode: Episode) -> str | None:
 
 
 def _described(error: Exception) -> str:
-    return f"{type(error).__name__}: {error}"
+    return printable(f"{type(error).__name__}: {error}")
 
 
 def fit_text(fits: Sequence[Fit]) -> str:

@@ -15,7 +15,7 @@ from typing import Any
 from testbed.errors import InputError
 from testbed.saved import objects
 from testbed.saved.kinds import KINDS
-from testbed.tournament.plugins.packing import _Packer as Packer
+from testbed.tournament.plugins.packing import Packer
 from testbed.tournament.plugins.sources import ModuleSource
 from testbed.tournament.plugins.user_package import UserPackage, installed
 

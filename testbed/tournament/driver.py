@@ -14,6 +14,7 @@ from testbed.tournament.execution.executor import Executor, Player
 from testbed.tournament.outcome import Outcome
 from testbed.tournament.planning.plan import Match, PlannedScenario, plan_scenarios
 from testbed.tournament.planning.tuning import Choice, choose
+from testbed.tournament.plugins.executed import edited
 from testbed.tournament.published.joining import Joined
 from testbed.tournament.spec.entries import LearnerEntry
 from testbed.tournament.spec.labels import unequal_defaults
@@ -62,6 +63,9 @@ class Schedule:
             result = self.store.read(match.key)
         except DamagedResult as damage:
             say(f"{damage}: {match} will be played again")
+            return None
+        if result is not None and (file := edited(result.sources)):
+            say(f"{file} has changed: {match} will be played again")
             return None
         return result.status if result is not None and result.status in _FINAL else None
 

@@ -53,14 +53,16 @@ def run(
         ...     [run(spec, out, serial=True, report=False, progress=False).played for _ in range(2)]
         [2, 0]
     """
+    from testbed import interrupts
     from testbed.tournament.driver import run_spec
     from testbed.tournament.execution.executor import Executor
+    from testbed.tournament.plugins.executed import watching
     from testbed.tournament.plugins.shadowing import own_packages
     from testbed.tournament.spec.parse import load_spec
 
     executor = Executor(workers, address, serial)
     only = [scenarios] if isinstance(scenarios, str) else list(scenarios)
-    with own_packages():
+    with interrupts.noticed(), own_packages(), watching():
         outcome = run_spec(load_spec(spec, only), out, executor, progress)
     if report:
         _write_report(outcome.folder)

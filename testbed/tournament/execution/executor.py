@@ -3,12 +3,13 @@
 import sys
 import threading
 from collections.abc import Callable, Generator, Iterable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass
+from contextlib import ExitStack, closing, contextmanager, suppress
+from dataclasses import dataclass, replace
 from functools import cache
 from importlib.util import find_spec
 
 from dro_common.caches import cache_folder
+from testbed import interrupts
 from testbed.engine import warm_up
 from testbed.errors import InputError
 from testbed.model.ambiguity import Ambiguity
@@ -19,9 +20,12 @@ from testbed.tournament.execution.ray_start import connected
 from testbed.tournament.execution.resources import usable_cores
 from testbed.tournament.execution.serial import play_serially
 from testbed.tournament.planning.plan import Match
+from testbed.tournament.plugins import executed
+from testbed.tournament.plugins.containment import users_code
 from testbed.tournament.plugins.fingerprint import fingerprint
 from testbed.tournament.plugins.own_code import core_digest
 from testbed.tournament.plugins.packing import Packed
+from testbed.tournament.plugins.reachable import KEYED
 from testbed.tournament.plugins.shadowing import ROOT
 from testbed.tournament.spec.entries import located
 from testbed.tournament.spec.parse import Allowance
@@ -78,12 +82,23 @@ class Executor:
                     for scenario in dict.fromkeys(match.scenario for match in matches):
                         if scenario.model is not None:
                             _compile(*scenario.model, announce=progress)
+                interrupts.check()
                 if self.serial:
-                    return play_serially(matches, allowance, show)
+                    return _with_sources(play_serially(matches, allowance, show))
                 start()
-                return play_on_ray(matches, allowance, self.workers, show)
+                return _with_sources(play_on_ray(matches, allowance, self.workers, show))
 
             yield player
+
+
+def _with_sources(results: Results) -> Results:
+    """Each result with the user's files that ran, here or where it was played, and that no key covers."""
+    with closing(results):
+        for match, result in results:
+            ran = [*executed.FILES.items(), *result.sources.items()]
+            if not users_code(match.scenario.entry.code, match.learner.code):
+                ran = []
+            yield match, replace(result, sources=dict(each for each in ran if each not in KEYED))
 
 
 def _compile(problem: Problem, ambiguity: Ambiguity, announce: bool) -> None:

@@ -1,6 +1,7 @@
 """The two jobs of a tournament, the same wherever they run: prepare a seed, and referee a match on it."""
 
 import copy
+import random
 import time
 import traceback
 import warnings
@@ -16,10 +17,14 @@ import numpy as np
 
 from testbed.engine import warm_up
 from testbed.errors import InputError, Unsupported
+from testbed.messages import LONGEST_TRACEBACK, printable
 from testbed.model.ambiguity import Ambiguity
+from testbed.model.arrays import assign
 from testbed.scenario import Episode, Scenario
 from testbed.tournament.match.history import History
 from testbed.tournament.match.loop import Snapshot, check_length, play
+from testbed.tournament.plugins import executed
+from testbed.tournament.plugins.containment import users_code
 from testbed.tournament.referee.minima import Minima
 from testbed.tournament.referee.scores import Reference, reference, score
 from testbed.tournament.referee.streams import stream_hash, stream_sums
@@ -80,6 +85,7 @@ class Prepared:
     rules: Rules
     reference: Reference
     seconds: float
+    sources: dict[str, str] = field(default_factory=lambda: dict(executed.FILES))
 
     @cached_property
     def stream_hash(self) -> str:
@@ -96,10 +102,20 @@ class Prepared:
 
 @dataclass(frozen=True)
 class Ending:
+    """How a match ended. `sources` are the user's files that had run in the process where it did."""
+
     status: str
     reason: str | None = None
     traceback: str | None = None
     round: int = 0
+    sources: dict[str, str] = field(default_factory=lambda: dict(executed.FILES))
+
+    def __post_init__(self) -> None:
+        assign(
+            self,
+            reason=self.reason and printable(self.reason),
+            traceback=self.traceback and printable(self.traceback, LONGEST_TRACEBACK),
+        )
 
     @classmethod
     def failure(cls, error: BaseException, round: int = 0, who: str = "") -> "Ending":
@@ -172,12 +188,16 @@ def attempt(learner_job: LearnerJob, episode: Episode, rules: Rules, progress: P
             getattr(learner_job.cls, "warm_up", lambda: None)()  # to compile its own kernels off the clock
             warm_up(episode.problem, episode.ambiguity)
             begin(0)
+            if users_code(learner_job.cls, learner_job.settings):
+                _seed_global_generators(generator(learner_job.seed, "global", *learner_job.names))
             learner = learner_job.cls(**copy.deepcopy(learner_job.settings))
             rng = generator(learner_job.seed, "learner", *learner_job.names)
-            yield from play(learner, episode, rules, rng, learner_job.ambiguity(episode), begin)
+            for snapshot in play(learner, episode, rules, rng, learner_job.ambiguity(episode), begin):
+                yield _with_printable_text(snapshot)
     except Unsupported as error:
         # Only a refusal before any checkpoint is a skip: otherwise a learner could drop the seeds it loses.
-        yield Ending("skipped", str(error)) if begun <= 1 else Ending.failure(error, begun)
+        reason = str(traceback.TracebackException.from_exception(error))
+        yield Ending("skipped", reason) if begun <= 1 else Ending.failure(error, begun)
     except Stopped as stop:
         yield Ending(stop.status, stop.reason, "".join(traceback.format_tb(stop.__traceback__)), begun)
     except (KeyboardInterrupt, GeneratorExit, BdbQuit):
@@ -186,6 +206,19 @@ def attempt(learner_job: LearnerJob, episode: Episode, rules: Rules, progress: P
         yield Ending.failure(error, begun)
     else:
         yield Ending("ok", round=begun)
+
+
+def _seed_global_generators(rng: np.random.Generator) -> None:
+    """A learner that draws from these, and not from its own, must not depend on the matches before it."""
+    random.seed(int(rng.integers(2**32)))
+    np.random.seed(rng.integers(2**32))  # noqa: NPY002
+
+
+def _with_printable_text(snapshot: Snapshot) -> Snapshot:
+    decision = snapshot.decision
+    extension = decision.extension and printable(decision.extension)
+    diagnostics = {printable(name): value for name, value in decision.diagnostics.items()}
+    return replace(snapshot, decision=replace(decision, extension=extension, diagnostics=diagnostics))
 
 
 def judge(prepared: Prepared, events: Events) -> Result:
@@ -205,7 +238,7 @@ def judge(prepared: Prepared, events: Events) -> Result:
                 break
             histories += [event.history] if event.history else []
             scoring += time.perf_counter() - paused
-    return ending.result(
+    return replace(ending, sources=ending.sources | prepared.sources).result(
         prepared.rules.rounds,
         rows=rows,
         history=History.joined(histories) if histories else None,

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from importlib import import_module
 from typing import Any
 
+from testbed import interrupts
 from testbed.tournament.execution import worker
 from testbed.tournament.execution.jobs import PROGRESS_SECONDS, Ending, seldom
 from testbed.tournament.planning.plan import Match, by_stream
@@ -45,6 +46,7 @@ def play_on_ray(
         pool.fill()
         import_module("pandas")  # Storing a result needs it, and it loads while the workers start.
         while pool.fill():
+            interrupts.check()
             yield from pool.collect()
             tell(0)
     finally:

@@ -1,7 +1,8 @@
 """A process in which learners play, so that one which hangs, exits or crashes costs only its own match.
 
-It serves match after match, and is replaced only when it dies, has to be killed, or is left with a learner's
-subprocess: imports and compilation are paid once. `sandboxed.py` is the other end.
+It serves match after match, and is replaced only when it dies, has to be killed, or is left with what
+cannot be undone, such as a learner's subprocess or thread: imports and compilation are paid once.
+`sandboxed.py` is the other end.
 """
 
 import mmap
@@ -27,7 +28,7 @@ from testbed.tournament.spec.parse import Allowance
 
 #: The two ends share a file. It begins with the round in play; Python's last stack dump follows.
 ROUND_BYTES = 8
-BEGUN, GO_ON, HAS_CHILDREN = "begun", "go on", "has children"
+BEGUN, GO_ON, SPOILT = "begun", "go on", "spoilt"
 #: What a learner's imports and `warm_up` may take beyond its limits.
 LOADING_SECONDS, LOADING_MEGABYTES = 300, 1000
 
@@ -58,7 +59,7 @@ class Sandbox:
         progress: Progress,
     ) -> Events:
         """Play one match. With `preload`, the heavy libraries are imported before the limits apply."""
-        child, reusable, has_children = self.start(), False, False
+        child, reusable, is_spoilt = self.start(), False, False
         child.wait_until_ready()
         loading = None if allowance.seconds is None else allowance.seconds + LOADING_SECONDS
         meter = Meter(Allowance(loading, _loading_megabytes(allowance)), child.watched)
@@ -67,14 +68,14 @@ class Sandbox:
             while not isinstance(message := child.listen(meter, progress), Ending):
                 if message == BEGUN:
                     meter = Meter(allowance, child.watched)
-                elif message == HAS_CHILDREN:
-                    has_children = True
+                elif message == SPOILT:
+                    is_spoilt = True
                 else:
                     with meter.paused():
                         yield message
                     meter.check()
                 child.tell(GO_ON)
-            reusable = not has_children
+            reusable = not is_spoilt
             yield message
         except Stopped as stop:
             yield Ending(stop.status, stop.reason, child.stack(), child.round())

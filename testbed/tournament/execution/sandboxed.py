@@ -16,8 +16,10 @@ from threadpoolctl import threadpool_limits
 
 from testbed.tournament.execution.jobs import Ending, attempt, load_libraries
 from testbed.tournament.execution.offspring import has_children
-from testbed.tournament.execution.sandbox import BEGUN, HAS_CHILDREN, ROUND_BYTES, send
+from testbed.tournament.execution.sandbox import BEGUN, ROUND_BYTES, SPOILT, send
 from testbed.tournament.match.clock import imports_untimed
+from testbed.tournament.plugins import executed
+from testbed.tournament.plugins.containment import contained, resource_limits
 from testbed.tournament.plugins.shadowing import prefer_own_packages
 
 _PR_SET_PDEATHSIG, _PR_SET_CHILD_SUBREAPER = 1, 36
@@ -34,6 +36,7 @@ def main(shared_file: str, parent: int, parents_path: list[str]) -> None:
         faulthandler.register(signal.SIGUSR1, notes, all_threads=False, chain=True)
     sys.path += [entry for entry in parents_path if entry not in sys.path]
     prefer_own_packages()
+    executed.expect_users_code()
     threadpool_limits(1)
     send(outbox, os.getpid())
 
@@ -48,21 +51,30 @@ def main(shared_file: str, parent: int, parents_path: list[str]) -> None:
 
     while True:
         prepared, learner_job, preload = pickle.load(inbox)
-        board[0] = 0
+        board[0], before = 0, _lasting_state()
         try:
             if preload:
                 load_libraries()
-            shared = prepared.open()
-            for event in attempt(learner_job.open(), shared.episode, shared.rules, progress):
-                if isinstance(event, Ending):
-                    ending = event
-                else:
-                    report(event)
+            with executed.watching():
+                shared, job = prepared.open(), learner_job.open()
+                before = _lasting_state()  # A library may start a thread of its own as it is imported.
+                with contained(job.cls, job.settings):
+                    for event in attempt(job, shared.episode, shared.rules, progress):
+                        if isinstance(event, Ending):
+                            ending = event
+                        else:
+                            report(event)
         except BaseException as error:
             ending = Ending.failure(error, board[0])
-        if has_children():
-            report(HAS_CHILDREN)
+        if has_children() or _lasting_state() != before:
+            report(SPOILT)
         send(outbox, ending)
+
+
+def _lasting_state() -> list[object]:
+    """What `contained` cannot put back. The thread that tqdm keeps for good is idle."""
+    threads = {each for each in threading.enumerate() if type(each).__module__ != "tqdm._monitor"}
+    return [threads, psutil.Process().nice(), [get() for get, _ in resource_limits()]]
 
 
 def _take_pipes() -> tuple[IO[bytes], IO[bytes]]:

@@ -5,11 +5,11 @@ import threading
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from functools import partial
-from typing import Any
 
 import psutil
 from threadpoolctl import threadpool_limits
 
+from testbed import interrupts
 from testbed.tournament.execution.jobs import (
     Ending,
     Events,
@@ -26,6 +26,7 @@ from testbed.tournament.execution.meter import INTERVAL, Meter
 from testbed.tournament.execution.offspring import new_offspring_killed
 from testbed.tournament.match.clock import imports_untimed
 from testbed.tournament.planning.plan import Match, by_stream
+from testbed.tournament.plugins.containment import contained
 from testbed.tournament.spec.parse import Allowance
 from testbed.tournament.store.result import Result
 
@@ -36,17 +37,19 @@ def play_serially(
     """Each match with its result. `progress` is told of the round that a long match has reached."""
     if allowance != Allowance():
         load_libraries()
-    with _one_thread(), new_offspring_killed(), _Interrupts() as interrupts:
+    with _one_thread(), new_offspring_killed(), interrupts.noticed():
         for group in by_stream(matches):
             job = group[0].scenario.job
-            prepared = prepare(job, group[0].seed)
+            with contained(group[0].scenario.entry.code):
+                prepared = prepare(job, group[0].seed)
             for match in group:
                 interrupts.check()
                 if isinstance(prepared, Ending):
                     yield match, prepared.result(job.rules.rounds)
                     continue
-                each_round = _watcher(partial(progress, match), interrupts)
-                result = judge(prepared, _events(match, prepared, allowance, each_round))
+                each_round = _watcher(partial(progress, match))
+                with contained(match.scenario.entry.code, match.learner.code):
+                    result = judge(prepared, _events(match, prepared, allowance, each_round))
                 interrupts.check()
                 yield match, result
 
@@ -64,34 +67,7 @@ def _one_thread() -> Iterator[None]:
             yield
 
 
-class _Interrupts:
-    """Remembers Ctrl-C, which native code may turn into another exception, and a learner may swallow."""
-
-    def __enter__(self) -> "_Interrupts":
-        self.interrupted = False
-        self.handler: Any = signal.getsignal(signal.SIGINT)
-        self.listens = callable(self.handler) and threading.current_thread() is threading.main_thread()
-        if self.listens:
-            signal.signal(signal.SIGINT, self._note)
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        if self.listens:
-            signal.signal(signal.SIGINT, self.handler)
-
-    def check(self) -> None:
-        if self.interrupted:
-            raise KeyboardInterrupt
-
-    def _note(self, *arguments: object) -> None:
-        try:
-            self.handler(*arguments)
-        except KeyboardInterrupt:
-            self.interrupted = True
-            raise
-
-
-def _watcher(progress: Progress, interrupts: _Interrupts) -> Progress:
+def _watcher(progress: Progress) -> Progress:
     """What is done as each round begins."""
     tell = seldom(progress)
 

@@ -19,6 +19,8 @@ from testbed.tournament.execution.jobs import (
 )
 from testbed.tournament.execution.resources import usable_memory
 from testbed.tournament.execution.sandbox import Sandbox
+from testbed.tournament.plugins import executed
+from testbed.tournament.plugins.containment import contained
 from testbed.tournament.plugins.own_code import core_digest
 from testbed.tournament.plugins.packing import Packed
 from testbed.tournament.plugins.shadowing import prefer_own_packages
@@ -42,8 +44,9 @@ def release() -> str:
 
 def prepare_task(drivers_release: str, job: Packed[ScenarioJob], seed: int) -> Packed[Prepared] | Ending:
     _settle_in(drivers_release)
-    prepared = prepare(job.open(), seed)
-    return prepared if isinstance(prepared, Ending) else Packed.of(prepared)
+    with executed.watching(), contained((opened := job.open()).scenario):
+        prepared = prepare(opened, seed)
+        return prepared if isinstance(prepared, Ending) else Packed.of(prepared)
 
 
 def match_task(
@@ -65,9 +68,9 @@ def match_task(
         _notes()._internal_kv_put(name, str(t), namespace=_NAMESPACE)
 
     try:
-        return judge(
-            prepared.open(), _sandbox().events(prepared, learner_job, allowance, preload, seldom(tell))
-        )
+        with executed.watching():
+            events = _sandbox().events(prepared, learner_job, allowance, preload, seldom(tell))
+            return judge(prepared.open(), events)
     finally:
         if told:
             _notes()._internal_kv_del(name, namespace=_NAMESPACE)
@@ -94,6 +97,7 @@ def _settle_in(drivers_release: str) -> None:
             f"{machine.host()} has dro-testbed {release()}, and the driver has {drivers_release}"
         )
     collect_seldom()
+    executed.expect_users_code()
     prefer_own_packages()
     threadpool_limits(1)
     _sandbox().start()  # It starts up while the referee prepares.

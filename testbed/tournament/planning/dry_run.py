@@ -7,10 +7,12 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from testbed.errors import Unsupported
+from testbed.messages import printable
 from testbed.scenario import Episode
 from testbed.tournament.driver import Schedule
 from testbed.tournament.match.loop import private_task
 from testbed.tournament.planning.plan import Match, PlannedScenario
+from testbed.tournament.plugins.containment import contained
 from testbed.tournament.rules import generator
 from testbed.tournament.spec.entries import LearnerEntry
 
@@ -61,7 +63,7 @@ def _refusal(match: Match) -> str | None:
     """Why the learner would refuse the task, if it would."""
     learner_job = match.learner_job()
     # Any other fault is for the real match to record.
-    with suppress(Exception, SystemExit):
+    with suppress(Exception, SystemExit), contained(match.scenario.entry.code, match.learner.code):
         episode = _first_episode(match.scenario)
         ambiguity = learner_job.ambiguity(episode) or episode.ambiguity
         rng = generator(match.seed, "learner", *learner_job.names)
@@ -69,7 +71,7 @@ def _refusal(match: Match) -> str | None:
             learner = learner_job.cls(**copy.deepcopy(learner_job.settings))
             learner.start(private_task(episode.problem, ambiguity, match.scenario.job.rules.rounds, rng))
         except Unsupported as reason:
-            return str(reason)
+            return printable(str(reason))
     return None
 
 

@@ -9,10 +9,10 @@ import numpy as np
 
 from testbed.errors import InputError
 from testbed.model.ambiguity import Ambiguity
-from testbed.model.arrays import whole
 from testbed.model.problem import Problem
 from testbed.scenario import DataSummary, Episode, Holdings, Scenario
 from testbed.tournament.execution.jobs import LearnerJob, ScenarioJob
+from testbed.tournament.plugins.containment import contained, users_code
 from testbed.tournament.plugins.fingerprint import fingerprint
 from testbed.tournament.plugins.own_code import core_digest
 from testbed.tournament.referee.scores import TERMS
@@ -26,7 +26,7 @@ from testbed.tournament.store import machine
 
 DEFAULT_ROUNDS = 500
 FIRST_VALIDATION_SEED = 1_000_000
-_ROUNDS_NEEDING_A_PROBE = 10_000
+_ROUNDS_NEEDING_A_PROBE = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,14 +100,12 @@ def plan_scenarios(spec: Spec, split_anyway: Container[str] = ()) -> list[Planne
     tuned = any(learner.candidates for learner in spec.learners)
     found = []
     for entry in spec.scenarios:
-        with located(f"scenario {entry.label}"):
+        with located(f"scenario {entry.label}"), contained(entry.code):
             found.append(_planned(entry, spec, tuned or entry.label in split_anyway))
     return found
 
 
 def _planned(entry: ScenarioEntry, spec: Spec, is_split: bool) -> PlannedScenario:
-    if entry.rules.get("rounds") is not None:
-        within_limit("rounds", whole("rounds", entry.rules["rounds"], 1))
     scenario: Scenario = entry.build()
     hashes, read = dict(scenario.data_hashes()), scenario.data_summary()
     identity = [machine.versions().get("dro-testbed"), core_digest(), entry.digest(hashes)]
@@ -202,7 +200,8 @@ def _validation_rounds(entry: ScenarioEntry, scenario: Scenario) -> int:
 def _rehearse(scenario: PlannedScenario, learners: Iterable[LearnerEntry]) -> Episode | None:
     """Make the first seed's episode and each learner's radius, to meet bad input before any work."""
     job, seed = scenario.job, scenario.seeds[0]
-    if job.rules.rounds > _ROUNDS_NEEDING_A_PROBE:
+    # A built-in scenario checks its own size before it draws.
+    if job.rules.rounds > _ROUNDS_NEEDING_A_PROBE and users_code(scenario.entry.code):
         probe = None
         with suppress(Exception):  # one round may be too few for it; the real episode will tell
             probe = replace(job, rules=Rules(1)).episode(seed)

@@ -1,11 +1,13 @@
 """A digest of settings, data and code that is the same in every process, and changes when they do."""
 
+import dis
 import hashlib
 import os
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from functools import cached_property
+from importlib.util import resolve_name
 from pathlib import Path, PurePath
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
@@ -13,8 +15,11 @@ from typing import Any
 import numpy as np
 
 from dro_common.layout import MANIFEST
+from testbed.tournament.plugins.executed import users_file
 from testbed.tournament.plugins.origin import defined_locally, is_local
 from testbed.tournament.plugins.own_code import built_ins_digest
+from testbed.tournament.plugins.reachable import reachable
+from testbed.tournament.plugins.scratch import PREFIX
 
 # What Python itself writes into a class, and the place where the class was written.
 _BOOKKEEPING = {
@@ -86,6 +91,8 @@ def _parts(thing: Any) -> Iterator[Any]:
         yield from (thing.__name__, built_ins_digest([thing.__name__]))
         if is_local(thing):
             yield {name: value for name, value in vars(thing).items() if not name.startswith("__")}
+        else:
+            yield from _checkout(thing.__name__)
     elif isinstance(thing, type | FunctionType):
         yield from _code_parts(thing)
     elif isinstance(thing, CodeType):
@@ -99,6 +106,7 @@ def _code_parts(thing: type | FunctionType) -> Iterator[Any]:
     yield thing.__qualname__
     if not defined_locally(thing):
         yield built_ins_digest([thing.__module__])
+        yield from _checkout(thing.__module__)
     if isinstance(thing, type):
         if defined_locally(thing):
             yield thing.__bases__
@@ -108,11 +116,37 @@ def _code_parts(thing: type | FunctionType) -> Iterator[Any]:
         used = _names(thing.__code__) & thing.__globals__.keys()
         yield from (thing.__code__, thing.__defaults__, thing.__kwdefaults__)
         yield {name: thing.__globals__[name] for name in used}
+        yield from _imported_inside(thing)
     elif "<" not in thing.__qualname__:
         return
     for cell in thing.__closure__ or ():
         with suppress(ValueError):  # a variable that was never assigned
             yield cell.cell_contents
+
+
+def _checkout(module: str) -> Iterator[Any]:
+    """The files of a module that is installed and yet the user's: a plugin's checkout, or an extension."""
+    if users_file(getattr(sys.modules.get(module), "__file__", None)):
+        yield reachable([module])
+
+
+def _imported_inside(function: FunctionType) -> Iterator[Any]:
+    """The user's modules that import statements in the body of `function` lead to."""
+    names = set(_imports(function.__code__, function.__globals__.get("__package__")))
+    if names and (neighbours := getattr(function.__globals__.get("__loader__"), "sources", None)):
+        yield {name: source.text for name, source in neighbours.items()}
+    if found := reachable(name for name in names if not name.startswith(PREFIX)):
+        yield found
+
+
+def _imports(code: CodeType, package: str | None) -> Iterator[str]:
+    steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
+    for level, members, step in zip(steps, steps[1:], steps[2:], strict=False):
+        if step.opname == "IMPORT_NAME" and (package or not level.argval):
+            name = resolve_name("." * level.argval + step.argval, package)
+            yield from (name, *(f"{name}.{member}" for member in members.argval or ()))
+    for inner in (constant for constant in code.co_consts if isinstance(constant, CodeType)):
+        yield from _imports(inner, package)
 
 
 def _names(code: CodeType) -> set[str]:

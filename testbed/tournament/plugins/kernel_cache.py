@@ -4,13 +4,15 @@ A cached function remembers the name of its module, and a `UserPackage` changes 
 So each package has a cache of its own, apart from the one that a plain `import` of the same file uses.
 """
 
-import os
+from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from types import FunctionType
 
 from numba.core import caching, config
 
-from testbed.tournament.plugins.user_package import PREFIX, scratch_folder
+from dro_common.caches import users_cache_folder
+from testbed.tournament.plugins.scratch import PREFIX, scratch_folder
 
 
 class UserPackageLocator(caching._CacheLocator):
@@ -33,13 +35,24 @@ class UserPackageLocator(caching._CacheLocator):
     def from_function(cls, py_func: FunctionType, py_file: str) -> "UserPackageLocator | None":
         if not (py_func.__module__ or "").startswith(PREFIX):
             return None
-        if chosen := getattr(config, "CACHE_DIR", ""):
-            return cls(py_func, py_file, Path(chosen))
-        beside = Path(py_file).parent
-        # A worker on another machine has the text of the file, and not its folder.
-        return cls(
-            py_func, py_file, beside / "__pycache__" if os.access(beside, os.W_OK) else scratch_folder()
-        )
+        for parent in _places(Path(py_file)):
+            with suppress(OSError):
+                (locator := cls(py_func, py_file, parent)).ensure_cache_path()
+                return locator
+        return None
 
 
-caching.CacheImpl._locator_classes.insert(0, UserPackageLocator)  # type: ignore[arg-type]
+def _places(file: Path) -> Iterator[Path]:
+    """In Numba's own order."""
+    if chosen := getattr(config, "CACHE_DIR", ""):
+        yield Path(chosen)
+    if file.exists():  # A worker on another machine has the text of the file, and not its folder.
+        yield file.parent / "__pycache__"
+        yield users_cache_folder()
+    yield scratch_folder()
+
+
+def register() -> None:
+    locators: list[type] = caching.CacheImpl._locator_classes  # type: ignore[assignment]
+    if UserPackageLocator not in locators:
+        locators.insert(0, UserPackageLocator)

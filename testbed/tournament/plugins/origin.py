@@ -1,8 +1,11 @@
-"""Whether code is installed, so that workers have it too, or exists only where the user works."""
+"""Whether code is an installed library's, which workers have too, or the user's own."""
 
+import csv
+import os
 import site
 import sys
 import sysconfig
+from contextlib import suppress
 from functools import cache
 from importlib.metadata import entry_points
 from pathlib import Path
@@ -11,6 +14,7 @@ from types import ModuleType
 from testbed.tournament.plugins.shadowing import COMMON_NAMES, is_ours
 
 GROUPS = {"learner": "dro_testbed.learners", "scenario": "dro_testbed.scenarios"}
+_LIBRARY_FOLDERS = ("site-packages", "dist-packages", ".egg")
 
 
 def is_local(module: ModuleType) -> bool:
@@ -32,17 +36,50 @@ def defined_locally(thing: object) -> bool:
 
 
 @cache
-def _is_local_file(package: str, file: str) -> bool:
-    if not file.endswith(".py") or any(Path(file).resolve().is_relative_to(lib) for lib in _libraries()):
-        return False
-    return not is_ours(file) and package not in _plugin_packages()
+def is_users(file: str) -> bool:
+    """Whether the file is one that the user may edit. That includes a package installed from a checkout."""
+    return not (is_library(file) or is_ours(file))
+
+
+def is_library(file: str) -> bool:
+    """Whether the file is Python's, or an installer put it there: by `pip --target` or as a link, too."""
+    written, real = os.path.abspath(file), os.path.realpath(file)
+    return _in_library_folder(real) or any(map(_is_recorded, {written, real}))
 
 
 @cache
-def _libraries() -> list[Path]:
+def _is_local_file(package: str, file: str) -> bool:
+    if not file.endswith(".py") or _in_library_folder(os.path.abspath(file)):
+        return False
+    return is_users(file) and package not in _plugin_packages()
+
+
+def _in_library_folder(file: str) -> bool:
+    return file.startswith(_pythons_folders()) or any(
+        folder.endswith(_LIBRARY_FOLDERS) for folder in file.split(os.sep)[:-1]
+    )
+
+
+@cache
+def _pythons_folders() -> tuple[str, ...]:
     folders = [sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()]
-    folders += [entry for entry in sys.path if entry.endswith(("site-packages", "dist-packages"))]
-    return [Path(folder).resolve() for folder in folders]
+    return tuple(os.path.join(os.path.realpath(folder), "") for folder in folders)
+
+
+def _is_recorded(file: str) -> bool:
+    path = Path(file)
+    return any(path.relative_to(folder).as_posix() in _records(folder) for folder in path.parents)
+
+
+@cache
+def _records(folder: Path) -> frozenset[str]:
+    """The files that the distributions installed in `folder` list as theirs."""
+    files: set[str] = set()
+    with suppress(OSError):
+        for record in folder.glob("*.dist-info/RECORD"):
+            lines = record.read_text(encoding="utf-8", errors="replace").splitlines()
+            files.update(row[0] for row in csv.reader(lines) if row)
+    return frozenset(files)
 
 
 @cache

@@ -11,8 +11,10 @@ from typing import Any, Generic, TypeVar
 import cloudpickle
 
 from testbed.errors import InputError
+from testbed.tournament.plugins import executed
 from testbed.tournament.plugins.origin import is_local
-from testbed.tournament.plugins.user_package import PREFIX, UserPackage, installed
+from testbed.tournament.plugins.scratch import PREFIX
+from testbed.tournament.plugins.user_package import UserPackage, installed
 
 T = TypeVar("T")
 
@@ -28,7 +30,7 @@ class Packed(Generic[T]):
     def of(cls, contents: T) -> "Packed[T]":
         stream = io.BytesIO()
         try:
-            _Packer(stream, protocol=5).dump(contents)
+            Packer(stream, protocol=5).dump(contents)
         except (pickle.PicklingError, TypeError) as error:
             raise InputError(f"it cannot be sent to another process: {error}") from error
         data = stream.getvalue()
@@ -37,10 +39,11 @@ class Packed(Generic[T]):
     def open(self) -> T:
         for package in self.packages:
             package.install()
-        return pickle.loads(self.data)
+        with executed.watching():
+            return pickle.loads(self.data)
 
 
-class _Packer(cloudpickle.Pickler):
+class Packer(cloudpickle.Pickler):
     """Pickles the code of local modules by value, as cloudpickle does for a notebook's."""
 
     def reducer_override(self, thing: Any) -> Any:

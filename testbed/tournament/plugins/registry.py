@@ -13,15 +13,18 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+from testbed import interrupts
 from testbed.errors import InputError
 from testbed.learner import OnlineLearner
+from testbed.messages import printable
 from testbed.scenario import Scenario
-from testbed.tournament.plugins import sources
+from testbed.spelling import unknown
+from testbed.tournament.plugins import executed, sources, surroundings
 from testbed.tournament.plugins.fingerprint import fingerprint
 from testbed.tournament.plugins.origin import GROUPS, defined_locally
-from testbed.tournament.plugins.shadowing import COMMON_NAMES, ROOT
+from testbed.tournament.plugins.reachable import reachable
+from testbed.tournament.plugins.shadowing import COMMON_NAMES, ROOT, is_ours
 from testbed.tournament.plugins.user_package import UserPackage
-from testbed.tournament.spec.spelling import unknown
 
 BASES: dict[str, type] = {"learner": OnlineLearner, "scenario": Scenario}
 _FILE = re.compile(r"(.+\.py)(?::(.*))?", re.IGNORECASE)
@@ -76,11 +79,13 @@ def load_class(base: type, use: Any, folder: Path) -> Plugin:
         module, _, name = use.partition(":")
         if package := _users_module(module, name, folder):
             return _from_package(base, use, package, name, module)
-        found = _pick(base, _importing(use, lambda: import_module(module)), name, module)
+        found = _pick(base, _importing(use, lambda: _import(module)), name, module)
         return _from_class(base, found, use, name)
     known = installed(base)
     if use not in known:
         raise InputError(f"{unknown(_kind(base), use, known)}; for your own, write 'FILE.py:Class'")
+    if known[use].module.partition(".")[0] not in COMMON_NAMES:
+        executed.expect_users_code()
     return _from_class(base, _importing(use, known[use].load), use, use)
 
 
@@ -92,7 +97,7 @@ def load_object(use: str, folder: Path) -> Any:
     else:
         where, _, name = use.partition(":")
         package = _users_module(where, name, folder)
-        module = _importing(use, package.load if package else lambda: import_module(where))
+        module = _importing(use, package.load if package else lambda: _import(where))
     if not name:
         raise InputError(f"say which name of {where} is meant, as in '{where}:problem'")
     if not hasattr(module, name):
@@ -106,6 +111,12 @@ def local_path(written: str | Path, folder: Path) -> Path:
     return path if path.exists() else folder / Path(str(written).replace("\\", "/")).expanduser()
 
 
+def _import(module: str) -> ModuleType:
+    executed.expect_users_code()
+    with surroundings.of_package(module.partition(".")[0]).recorded():
+        return import_module(module)
+
+
 def _kind(base: type) -> str:
     return next((kind for kind, each in BASES.items() if each is base), base.__name__.lower())
 
@@ -113,14 +124,16 @@ def _kind(base: type) -> str:
 def _from_class(base: type, cls: type, use: str, name: str) -> Plugin:
     _check_class(base, cls)
     if defined_locally(cls):
-        return Plugin(cls, use, name, fingerprint(cls))
+        # A class that was given as itself counts as it is in memory, and a named one by its files too.
+        return Plugin(cls, use, name, fingerprint([cls, reachable([cls.__module__] if ":" in use else [])]))
     module = sys.modules[cls.__module__]
     file, package = Path(module.__file__ or ""), cls.__module__.partition(".")[0]
     if file.suffix != ".py":
         return Plugin(cls, use, name, fingerprint(file.read_bytes()))
     root = file.parents[cls.__module__.count(".") + (file.name == "__init__.py")]
     texts = sources.gather(cls.__module__, file, [root], lambda other, _: other.partition(".")[0] == package)
-    return Plugin(cls, use, name, sources.digest(texts))
+    elsewhere = {} if is_ours(file) else reachable([cls.__module__, *sources.imported_by(texts)])
+    return Plugin(cls, use, name, fingerprint([sources.digest(texts), elsewhere]))
 
 
 def _read(path: Path, folder: Path) -> UserPackage:
@@ -150,16 +163,27 @@ def _from_package(base: type, use: str, package: UserPackage, name: str | None, 
     _check_class(base, cls)
     others = {other for each in (base, *BASES.values()) for other in _classes(each, module)}
     others -= {name or "", cls.__name__}
-    return Plugin(cls, use, name or cls.__name__, sources.digest(package.sources, package.main, others))
+    surroundings.of_package(package.name).come_first()
+    code = sources.digest(package.sources, package.main, others), reachable(_imported_from_afar(package))
+    return Plugin(cls, use, name or cls.__name__, fingerprint(code))
+
+
+def _imported_from_afar(package: UserPackage) -> list[str]:
+    return [
+        name for name in sources.imported_by(package.sources) if name.partition(".")[0] not in package.sources
+    ]
 
 
 def _importing(what: str, action: Callable[[], Any]) -> Any:
     try:
-        return action()
+        with executed.watching():
+            return action()
     except (Exception, SystemExit) as error:
+        interrupts.check()
         frames = [f for f in traceback.extract_tb(error.__traceback__) if f.name == "<module>"]
         place = f" (line {frames[-1].lineno} of {frames[-1].filename})" if frames else ""
-        raise InputError(f"{what} could not be imported: {type(error).__name__}: {error}{place}") from error
+        cause = printable(f"{type(error).__name__}: {error}")
+        raise InputError(f"{what} could not be imported: {cause}{place}") from error
 
 
 def _classes(base: type, module: ModuleType) -> list[str]:

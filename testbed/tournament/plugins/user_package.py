@@ -1,17 +1,13 @@
 """A user's file and its neighbours as a private package, importable on a machine that lacks the files."""
 
-import atexit
 import builtins
 import hashlib
 import linecache
-import os
 import re
-import shutil
 import sys
-import tempfile
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property, partial
 from importlib import import_module
 from importlib.abc import Loader
 from importlib.machinery import ModuleSpec
@@ -19,10 +15,12 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+from testbed.tournament.plugins import executed, surroundings
+from testbed.tournament.plugins.origin import is_library
+from testbed.tournament.plugins.scratch import PREFIX, scratch_folder
 from testbed.tournament.plugins.shadowing import COMMON_NAMES, is_ours
 from testbed.tournament.plugins.sources import ModuleSource, gather, locate
 
-PREFIX = "_dro_testbed_user_"
 _STUB = """from testbed.tournament.plugins.user_package import ModuleSource, UserPackage
 __path__ = []
 {package!r}.install()
@@ -46,14 +44,14 @@ class UserPackage(Loader):
         main = re.sub(r"\W", "_", path.stem)
         # In a folder that shares a name with one of ours, `from algorithms import helper` means the user's.
         above = [path.parent.parent] if path.parent.name in COMMON_NAMES else []
-        return cls(main, gather(main, path, [path.parent, folder, *above], _is_users))
+        return cls(main, gather(main, path, [path.parent, folder, *above], partial(_belongs, path)))
 
     @classmethod
     def find(cls, module: str, roots: Sequence[Path]) -> "UserPackage | None":
         """The user's module of this dotted name, if one of the folders `roots` has it."""
         for root in roots:
-            if (path := locate(module, [root])) is not None and _is_users(module, path):
-                return cls(module, gather(module, path, [root], _is_users))
+            if (path := locate(module, [root])) is not None and _belongs(path, module, path):
+                return cls(module, gather(module, path, [root], partial(_belongs, path)))
         return None
 
     @cached_property
@@ -62,13 +60,17 @@ class UserPackage(Loader):
 
     def load(self) -> ModuleType:
         self.install()
-        return import_module(f"{self.name}.{self.main}")
+        with executed.watching():
+            return import_module(f"{self.name}.{self.main}")
 
     def install(self) -> None:
+        executed.expect_users_code()
         if all(package.name != self.name for package in installed()):
             sys.meta_path.insert(0, self)
             if any("numba" in source.text for source in self.sources.values()):
-                import_module("testbed.tournament.plugins.kernel_cache")
+                from testbed.tournament.plugins import kernel_cache  # It imports Numba.
+
+                kernel_cache.register()
             # A process that the user's code spawns gets this one's `sys.path`, and none of its finders.
             if self.name not in sys.modules:
                 (scratch_folder() / f"{self.name}.py").write_text(
@@ -90,12 +92,14 @@ class UserPackage(Loader):
         # With no modification time, tracebacks take the lines from here and never look at the disk.
         linecache.cache[source.path] = (len(source.text), None, source.text.splitlines(True), source.path)
         vars(module).update(__file__=source.path, __builtins__=vars(builtins) | {"__import__": self._import})
-        exec(compile(source.text, source.path, "exec", dont_inherit=True), vars(module))
+        with surroundings.of_package(self.name).recorded():
+            exec(compile(source.text, source.path, "exec", dont_inherit=True), vars(module))
 
     def _import(
         self, name: str, globals: Any = None, locals: Any = None, fromlist: Any = (), level: int = 0
     ) -> ModuleType:
         if level or name not in self.sources or self._means_ours(name, fromlist):
+            surroundings.of_package(self.name).come_first()
             return builtins.__import__(name, globals, locals, fromlist, level)
         module = builtins.__import__(f"{self.name}.{name}", globals, locals, fromlist)
         return module if fromlist else sys.modules[f"{self.name}.{name.partition('.')[0]}"]
@@ -107,19 +111,13 @@ class UserPackage(Loader):
         return not any(f"{name}.{each}" in self.sources for each in fromlist)
 
 
-@cache
-def scratch_folder() -> Path:
-    """A folder on `sys.path` that lasts as long as this process."""
-    folder = tempfile.mkdtemp(prefix="dro-testbed-", dir=os.environ.get("DRO_TESTBED_SCRATCH"))
-    atexit.register(shutil.rmtree, folder, ignore_errors=True)
-    sys.path.append(folder)
-    return Path(folder)
-
-
 def installed() -> list[UserPackage]:
     return [finder for finder in sys.meta_path if isinstance(finder, UserPackage)]
 
 
-def _is_users(name: str, file: Path) -> bool:
+def _belongs(main: Path, name: str, file: Path) -> bool:
+    """Whether the module `name`, found near `main`, is of its package. A library installed there is not."""
     package = name.partition(".")[0]
-    return package != "testbed" and package not in sys.stdlib_module_names and not is_ours(file)
+    if package == "testbed" or package in sys.stdlib_module_names or is_ours(file):
+        return False
+    return not is_library(str(file)) or is_library(str(main))

@@ -5,12 +5,12 @@ from typing import Any
 
 from testbed.errors import InputError
 from testbed.model.arrays import number, whole
+from testbed.spelling import unknown
 from testbed.tournament.referee.scores import COLUMNS, TERMS
 from testbed.tournament.rules import RefereeSettings
 from testbed.tournament.spec import spaces
 from testbed.tournament.spec.grids import Settings
 from testbed.tournament.spec.limits import within_limit
-from testbed.tournament.spec.spelling import unknown
 
 RANKING_KEYS = ("rank_by", "score_group", "tolerated_violations")
 SCENARIO_TUNING_KEYS = ("seeds", "rounds", "by", "confidence", "enabled")

@@ -10,13 +10,14 @@ from pathlib import Path
 from typing import Any
 
 from testbed.errors import InputError
+from testbed.spelling import check_keys
+from testbed.tournament.plugins.containment import contained
 from testbed.tournament.plugins.fingerprint import contents_digest, fingerprint
 from testbed.tournament.plugins.registry import Plugin, local_path
 from testbed.tournament.spec import grids, parts
 from testbed.tournament.spec.criteria import Tuning
 from testbed.tournament.spec.grids import Settings
 from testbed.tournament.spec.spaces import Space
-from testbed.tournament.spec.spelling import check_keys
 
 
 @contextmanager
@@ -56,6 +57,11 @@ class Entry:
         """The settings as the constructor gets them: with files located and named code imported."""
         paths = {key: str(path) for key, path in self.files.items()}
         return self.settings | paths | parts.imported(self.plugin.cls, self.settings, self.folder)
+
+    @property
+    def code(self) -> tuple[type, Settings]:
+        """All through which the user's code can run."""
+        return self.plugin.cls, self.arguments
 
     @property
     def defaults(self) -> Settings:
@@ -113,7 +119,8 @@ class LearnerEntry(Entry):
     def check_settings(self) -> None:
         """Let the constructor refuse the settings. Its other faults fail the learner's matches alone."""
         try:
-            self.plugin.cls(**copy.deepcopy(self.arguments))
+            with contained(self.code):
+                self.plugin.cls(**copy.deepcopy(self.arguments))
         except InputError:
             raise
         except (Exception, SystemExit) as error:

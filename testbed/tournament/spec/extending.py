@@ -1,17 +1,19 @@
 """A spec as it was written, laid over the spec that it `extends`."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import reduce
 from os import PathLike, fspath
 from pathlib import Path
 from typing import Any
 
 from testbed.errors import InputError
+from testbed.spelling import check_keys
 from testbed.tournament.plugins.registry import local_path
 from testbed.tournament.spec import files
 from testbed.tournament.spec.entries import located
 from testbed.tournament.spec.grids import Settings
-from testbed.tournament.spec.spelling import check_keys
+from testbed.tournament.spec.limits import check_nesting, within_limit
 
 _KINDS = ("scenario", "learner")
 
@@ -27,6 +29,7 @@ class Written:
 def written(spec: str | PathLike[str] | Mapping[str, Any]) -> Written:
     """The spec in a file, of a built-in name, or in a dict (with paths from the current folder)."""
     if isinstance(spec, Mapping):
+        check_nesting(spec)
         return _extended(spec, Path.cwd(), ())
     if not isinstance(spec, str | PathLike):
         raise InputError(f"a spec is a path, a built-in name or a dict, not {type(spec).__name__}")
@@ -36,6 +39,7 @@ def written(spec: str | PathLike[str] | Mapping[str, Any]) -> Written:
 def _from_file(path: Path, extending: tuple[Path, ...]) -> Written:
     if path in extending:
         raise InputError(f"{path.name} extends itself")
+    within_limit("levels of nesting", len(extending))
     return _extended({"name": path.stem} | files.read(path), path.parent, (*extending, path))
 
 
@@ -48,20 +52,45 @@ def _extended(given: Mapping[str, Any], folder: Path, extending: tuple[Path, ...
             raise InputError(f"reference must be the path of published results, or false, not {reference!r}")
         top["reference"] = local_path(fspath(reference), folder)
     if "extends" not in given:
-        if "drop" in given:
-            raise InputError("`drop` removes entries of the spec that this one `extends`, and there is none")
+        for key in sorted({"drop", "change"} & given.keys()):
+            raise InputError(f"`{key}` acts on the spec that this one `extends`, and there is none")
         return Written(top, tables)
     with located("extends"):
         if not isinstance(other := given["extends"], str | PathLike):
             raise InputError(f"it must be the name of a built-in spec or of a file, not {other!r}")
         path = local_path(fspath(other), folder)
         base = _from_file(files.locate(path if path.suffix or path.is_file() else fspath(other)), extending)
-    for key, value in top.items():
-        if isinstance(value, Mapping) and isinstance(base.top.get(key), Mapping):
-            top[key] = {**base.top[key], **value}
+    with located("change"):
+        base = _changed(base, top.pop("change", {}))
     with located("drop"):
         kept = _without(base, top.pop("drop", []))
-    return Written(base.top | top, {kind: kept[kind] + tables[kind] for kind in _KINDS})
+    return Written(_overlaid(base.top, top), {kind: kept[kind] + tables[kind] for kind in _KINDS})
+
+
+def _changed(base: Written, change: Any) -> Written:
+    """`base` with the keys of each table of `change` set in the entries of that table's name."""
+    if not isinstance(change, Mapping) or not all(isinstance(keys, Mapping) for keys in change.values()):
+        raise InputError(f"write a table [change.NAME] for each scenario or learner, not {change!r}")
+    _check_names(base, change)
+
+    def changed(table: Mapping[str, Any]) -> Mapping[str, Any]:
+        return reduce(_overlaid, (keys for name, keys in change.items() if name in _names(table)), table)
+
+    return Written(base.top, {kind: [(changed(t), at) for t, at in base.tables[kind]] for kind in _KINDS})
+
+
+def _overlaid(base: Mapping[str, Any], given: Mapping[str, Any]) -> Settings:
+    """Keys replace keys, and a table changes the table of its name."""
+    found = {**base, **given}
+    for key, value in given.items():
+        if isinstance(value, Mapping) and isinstance(base.get(key), Mapping):
+            found[key] = {**base[key], **value}
+    return found
+
+
+def _check_names(base: Written, names: Iterable[str]) -> None:
+    known = {name for tables in base.tables.values() for table, _ in tables for name in _names(table)}
+    check_keys(names, known, "scenario or learner")
 
 
 def _without(base: Written, drop: Any) -> dict[str, list[tuple[Mapping[str, Any], Path]]]:
@@ -69,8 +98,7 @@ def _without(base: Written, drop: Any) -> dict[str, list[tuple[Mapping[str, Any]
     names = [drop] if isinstance(drop, str) else drop
     if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
         raise InputError(f"it must be a list of the names of scenarios and learners, not {drop!r}")
-    known = {name for tables in base.tables.values() for table, _ in tables for name in _names(table)}
-    check_keys(names, known, "scenario or learner")
+    _check_names(base, names)
     return {
         kind: [each for each in base.tables[kind] if _names(each[0]).isdisjoint(names)] for kind in _KINDS
     }

@@ -9,7 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from testbed.errors import InputError
-from testbed.tournament.spec.spelling import unknown
+from testbed.messages import printable
+from testbed.spelling import unknown
+from testbed.tournament.spec.limits import check_nesting, too_deep
 
 # UTF-32 comes first: its little-endian mark begins with UTF-16's.
 _MARKS = {
@@ -19,6 +21,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _STRING_OR_COMMENT = re.compile(r"""'[^'\n]*'|"(?:[^"\\\n]|\\.)*"|#.*""")
+_LONG_KEY = re.compile(r"(?:\.[ \t]*+[\w-]++[ \t]*+){100}")
 _FENCE = re.compile(r"^```\w*[ \t]*$", re.MULTILINE)
 # A path in double quotes, where TOML would read each backslash as an escape.
 _WINDOWS_PATH = re.compile(r"""(=\s*)"((?:[^"'\\\n]+\\|\\\\)(?:[^"'\\\n]+\\)*[^"'\\\n]+\.\w+(?::\w+)?)\"""")
@@ -49,11 +52,31 @@ def locate(spec: str | Path) -> Path:
 def read(path: Path) -> dict[str, Any]:
     text = _WINDOWS_PATH.sub(_taken_literally, _FENCE.sub("", _decode(path)))
     try:
-        return tomllib.loads(text)
+        return parsed(text)
+    except InputError as error:
+        raise InputError(f"{path.name}: {error}") from None
     except tomllib.TOMLDecodeError as error:
         place = re.search(r"at line (\d+)", str(error))
         line = text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]
-        raise InputError(f"{path.name} is not valid TOML: {error}\n    {line.strip()}{_hint(line)}") from None
+        shown = printable(line.strip(), 200)
+        raise InputError(f"{path.name} is not valid TOML: {error}\n    {shown}{_hint(line)}") from None
+
+
+def parsed(text: str) -> dict[str, Any]:
+    """The table in some TOML, if it is within the limits. Raises TOMLDecodeError or InputError."""
+    # The parser's memory grows with the square of a dotted key's length.
+    if _LONG_KEY.search(_STRING_OR_COMMENT.sub("x", text)):
+        raise too_deep()
+    try:
+        table = tomllib.loads(text)
+    except RecursionError:
+        raise too_deep() from None
+    except tomllib.TOMLDecodeError:
+        raise
+    except ValueError:
+        raise InputError("a number has too many digits") from None
+    check_nesting(table)
+    return table
 
 
 def _taken_literally(path: re.Match[str]) -> str:

@@ -30,7 +30,7 @@ def axes(table: Mapping[str, Any], list_settings: Collection[str] = ()) -> dict[
             continue
         if not value:
             raise InputError(f"{key} is an empty list: a grid needs at least one value")
-        within_limit("entries in a grid", len(value))
+        within_limit("entries in a grid", value)
         found[key] = list(value)
     return found
 

@@ -8,6 +8,7 @@ from typing import Any
 
 from testbed.errors import InputError
 from testbed.model.arrays import number, whole
+from testbed.spelling import check_keys
 from testbed.tournament.plugins import registry
 from testbed.tournament.rules import RefereeSettings
 from testbed.tournament.spec import criteria, grids, labels, radii, spaces
@@ -23,7 +24,6 @@ from testbed.tournament.spec.entries import (
 from testbed.tournament.spec.extending import written
 from testbed.tournament.spec.grids import Settings
 from testbed.tournament.spec.limits import within_limit
-from testbed.tournament.spec.spelling import check_keys
 
 _RULES = ("rounds", "checkpoints", "arrival_rate", "arrival_clock", "keep_decisions")
 _TOP_KEYS = (
@@ -31,6 +31,7 @@ _TOP_KEYS = (
         "name",
         "extends",
         "drop",
+        "change",
         "reference",
         "seeds",
         "time_limit",
@@ -88,13 +89,11 @@ def load_spec(spec: str | PathLike[str] | Mapping[str, Any], only: Sequence[str]
     for position, (table, folder) in enumerate(given.tables["scenario"], 1):
         with located(_place("scenario", position, table)):
             scenarios += _scenarios(table, top, tuning, folder)
+        _check_matches(scenarios, learners)
     for position, (table, folder) in enumerate(given.tables["learner"], 1):
         with located(_place("learner", position, table)):
             learners += _learners(table, tuning, folder)
-    candidates = sum(len(learner.candidates) for learner in learners)
-    within_limit(
-        "matches", sum(len(s.seeds) * len(learners) + s.tuning.seeds * candidates for s in scenarios)
-    )
+        _check_matches(scenarios, learners)
     scenarios, learners = labels.told_apart(scenarios), labels.with_settings(labels.told_apart(learners))
     for learner in learners:
         for entry in learner.candidates or [learner]:
@@ -104,6 +103,12 @@ def load_spec(spec: str | PathLike[str] | Mapping[str, Any], only: Sequence[str]
     scenarios = [each for each in scenarios if not only or each.name in only or each.label in only]
     reference = top.get("reference") or None
     return Spec(_name(top, "tournament"), seeds, scenarios, learners, allowance, top, reference)
+
+
+def _check_matches(scenarios: list[ScenarioEntry], learners: list[LearnerEntry]) -> None:
+    """After each table, so that a spec is refused before its later grids are expanded."""
+    entrants, candidates = max(len(learners), 1), sum(len(learner.candidates) for learner in learners)
+    within_limit("matches", sum(len(s.seeds) * entrants + s.tuning.seeds * candidates for s in scenarios))
 
 
 def scenario_entries(table: Mapping[str, Any]) -> list[ScenarioEntry]:
@@ -124,6 +129,8 @@ def _scenarios(
         tuning = _tuning(tuning, _table(table, "tuning"), criteria.SCENARIO_TUNING_KEYS)
     ranking = criteria.ranking({**top, **table})
     rules = {key: table.get(key, top.get(key)) for key in _RULES if key in table or key in top}
+    if isinstance(checkpoints := rules.get("checkpoints"), range):
+        within_limit("checkpoints", checkpoints)
     referee = _table(top, "referee") | _table(table, "referee")
     check_keys(referee, [field.name for field in fields(RefereeSettings)], "key of [referee]")
     rules["referee"] = scoring = RefereeSettings(**referee)
@@ -140,6 +147,8 @@ def _scenarios(
     entries = []
     for point in grids.points(grid):
         at = [{key: point.get(key, value) for key, value in layer.items()} for layer in layers]
+        if at[3].get("rounds") is not None:
+            within_limit("rounds", whole("rounds", at[3]["rounds"], 1))
         with located("ambiguity"):
             if "radius_factor" in at[1] | at[2]:
                 raise InputError("radius_factor is a key of a learner: here, set `radius`")
@@ -229,7 +238,7 @@ def _check_settings(cls: type, table: Mapping[str, Any], own_keys: Sequence[str]
 def _seeds(given: Any) -> tuple[int, ...]:
     if not isinstance(given, list | tuple | range):
         return tuple(range(within_limit("seeds", whole("seeds", given, 1))))
-    within_limit("seeds", len(given))
+    within_limit("seeds", given)
     seeds = tuple(whole("each of seeds", seed) for seed in given)
     if not seeds or len(set(seeds)) < len(seeds):
         raise InputError(f"seeds must be a count, or a list of different numbers, not {list(seeds)}")

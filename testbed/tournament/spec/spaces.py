@@ -128,7 +128,7 @@ def _is_number(value: Any) -> bool:
 
 def _axis(key: str, given: Any) -> Choices | Range:
     if isinstance(given, list | tuple | range | np.ndarray):
-        if not within_limit("entries in a grid", len(given)):
+        if not within_limit("entries in a grid", given):
             raise InputError(f"{key} is an empty list: a grid needs at least one value")
         return Choices(given.tolist() if isinstance(given, np.ndarray) else list(given))
     kinds = given.keys() - {"integer"} if isinstance(given, Mapping) else set()

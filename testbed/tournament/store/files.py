@@ -22,7 +22,7 @@ from testbed.tournament.store.result import Result, StreamRecord
 _LOCK, _PARTIAL = ".dro-testbed.lock", ".dro-testbed.partial"
 _LEFT_BY_DESKTOPS = (".DS_Store", "Thumbs.db", "desktop.ini", "lost+found")
 _METADATA = b"dro_testbed"
-_OUTCOME = [each.name for each in fields(Result) if each.name not in ("rows", "history", "stream")]
+_OUTCOME = [each.name for each in fields(Result) if each.name not in ("rows", "history", "stream", "sources")]
 
 
 class DamagedResult(Exception):
@@ -79,6 +79,8 @@ class Store:
             "history_rounds": len(history.loss) if history else 0,
             "stream_file": stream.name if stream else None,
         }
+        if result.sources:
+            about["sources"] = {self._relative(file): digest for file, digest in result.sources.items()}
         metadata = {_METADATA: json.dumps({"format_version": FORMAT_VERSION, "key": key, **about})}
         checkpoints = tables.checkpoint_table(result.rows, metadata)
         if stream:
@@ -99,8 +101,11 @@ class Store:
             _refuse_newer(about["format_version"], path)
             if about["key"] != key or about["status"] not in STATUSES:
                 raise ValueError("it is not the result of this match")
+            sources = dict(about.get("sources", {}))
             result = Result(
-                **{name: about[name] for name in _OUTCOME if name in about}, rows=table.to_pylist()
+                **{name: about[name] for name in _OUTCOME if name in about},
+                rows=table.to_pylist(),
+                sources={os.path.abspath(self.folder / file): digest for file, digest in sources.items()},
             )
             if result.status == "ok" and result.rows[-1]["t"] != result.rounds:
                 raise ValueError("its last round is missing")
@@ -122,6 +127,12 @@ class Store:
         if name not in self._sound_streams:
             _check_rounds(self._path(STREAMS, name), rounds)
             self._sound_streams.add(name)
+
+    def _relative(self, file: str) -> str:
+        """A project that is moved or copied with its results then checks its own files."""
+        with suppress(ValueError):  # on another drive
+            return Path(os.path.relpath(file, self.folder)).as_posix()
+        return file
 
     def _path(self, kind: str, name: str) -> Path:
         return self.folder / kind / f"{name}.parquet"

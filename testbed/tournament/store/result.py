@@ -40,6 +40,7 @@ class Result:
     """How a match ended, and a row for each checkpoint that it reached. `round` is the last one begun.
 
     `reference_seconds` is the referee's work that the matches of one scenario and seed share.
+    `sources` has the path and digest of each file of the user's that ran, and that the key does not cover.
     `history` and `stream` go to files of their own, which a run does not read back.
     """
 
@@ -56,5 +57,6 @@ class Result:
     referee_seconds: float = 0.0
     reference_seconds: float = 0.0
     rows: list[dict[str, Any]] = field(default_factory=list)
+    sources: dict[str, str] = field(default_factory=dict)
     history: History | None = None
     stream: StreamRecord | None = None

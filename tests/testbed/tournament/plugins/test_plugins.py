@@ -162,3 +162,16 @@ def test_a_users_own_folder_of_algorithms_serves_beside_ours(project, use, has_i
     specs = project.write("specs/spec.toml", "").parent
     assert load("learner", use, specs).cls.whose == "mine"
     assert load("learner", "algorithms.baselines:SAA", specs).cls.__module__ == "algorithms.baselines"
+
+
+def test_a_cached_kernel_works_where_its_folder_cannot_be_written(project, monkeypatch):
+    from numba.core import config
+
+    monkeypatch.setattr(config, "CACHE_DIR", "")
+    monkeypatch.setenv("XDG_CACHE_HOME", str(project.folder / "home"))
+    project.write("__pycache__", "a file, which stops root too")
+    project.write("steps.py", "import numba\n@numba.njit\ndef step():\n    return 7")
+    project.write("kernels.py", KERNELS)
+    project.write("mine.py", COMPILED)
+    assert load("learner", "mine.py", project.folder).cls.shift() == 7
+    assert list(project.folder.glob("home/numba/*/kernels/*.nbi"))
