@@ -15,6 +15,7 @@ from testbed.tournament.spec.entries import LearnerEntry
 from testbed.tournament.store.result import Result
 
 _LOSSES = ("regret", "total_loss", "out_of_sample")
+_ROBUST = ("robust_risk", "robust_value")
 _CUMULATIVE = (
     *("regret", "total_loss", "dynamic_regret", "total_risk"),
     *("seconds", "cpu_seconds", "observe_seconds", "decide_seconds"),
@@ -105,10 +106,17 @@ def choose(scenario: PlannedScenario, learner: LearnerEntry, result_of: Callable
         if not reached:
             return none("skipped", "it gives no certificate, so it cannot be tuned to a confidence")
         return none("skipped", f"no candidate reached confidence {target:g} (the best: {max(reached):.3g})")
+    proviso = "" if target is None else f" that reached confidence {target:g}"
+    if target is None and tuning.by is None:
+        # The ranking leaves out a learner that breaks the constraints, however low its metric.
+        tolerated = scenario.entry.ranking.get("tolerated_violations", 0.0)
+        shares = {each: _violations(played[each], metric) for each in eligible}
+        if max(shares.values()) > (most := max(tolerated, min(shares.values()))):
+            eligible = [each for each in eligible if shares[each] <= most]
+            proviso = " that kept the uncertain constraints" + (" most often" if most > tolerated else "")
     # Ties go by label, so that the order of a grid changes nothing.
     best = min(eligible, key=lambda each: (merits[each].value, each.label))
     among = f"{len(eligible)} of {len(learner.candidates)} candidates"
-    proviso = "" if target is None else f" that reached confidence {target:g}"
     return Choice(scenario, learner, merits, best, f"least {metric} among {among}{proviso}", metric)
 
 
@@ -127,6 +135,18 @@ def _comparable(
     return max(judged(metric), judged(TERMS.get(metric, metric)), key=lambda found: len(found[1]))
 
 
+def _trials(results: Sequence[Result]) -> list[dict[str, Any]]:
+    one_stream = len({result.stream_hash for result in results}) == 1
+    return [row for result in results for row in (result.rows if one_stream else result.rows[-1:])]
+
+
+def _violations(results: Sequence[Result], metric: str) -> float:
+    """The share of the checkpoints behind `metric` at which an uncertain constraint was broken."""
+    rows = [row for result in results for row in result.rows] if metric in _CUMULATIVE else _trials(results)
+    columns = ("violation", "robust_violation") if TERMS.get(metric, metric) in _ROBUST else ("violation",)
+    return fmean(any((row[column] or 0) > FEASIBILITY for column in columns) for row in rows)
+
+
 def merit(results: Sequence[Result], metric: str = "out_of_sample") -> Merit | None:
     """The merit of one candidate's validation matches, or None unless all of them were finished.
 
@@ -136,8 +156,7 @@ def merit(results: Sequence[Result], metric: str = "out_of_sample") -> Merit | N
     """
     if any(result.status != "ok" for result in results):
         return None
-    one_stream = len({result.stream_hash for result in results}) == 1
-    rows = [row for result in results for row in (result.rows if one_stream else result.rows[-1:])]
+    rows = _trials(results)
     judged = [result.rows[-1] for result in results] if metric in _CUMULATIVE else rows
     values: list[Any] = [row.get(metric) for row in judged]
     if metric == "out_of_sample" and all(value is None for value in values):

@@ -18,7 +18,7 @@ from testbed.tournament.store import tables
 
 #: The layout of the archive that this release writes. It reads this one and every earlier one.
 VERSION = 1
-_DOCUMENT, _TABLES = "reference.json", ("checkpoints", "losses")
+_DOCUMENT, _TABLES = "reference.json", ("checkpoints", "histories")
 _PARTS = {"name": str, "scenarios": dict, "learners": dict, "matches": list, "tuning": list, "made_by": dict}
 
 
@@ -32,7 +32,7 @@ class Published:
     tuning: the choices of tuning, as a manifest records them.
     made_by: the `code`, `versions` and `hardware` of the run.
     checkpoints: the rows of all matches, in order. The column `match` is a position in `matches`.
-    losses: `match`, and the `loss` of every round, where a scenario has a single stream.
+    histories: `match`, and the `loss` and `constraint` of every round, where the ranking needs them.
     """
 
     name: str
@@ -42,7 +42,7 @@ class Published:
     tuning: list[dict[str, Any]]
     made_by: dict[str, Any]
     checkpoints: pa.Table
-    losses: pa.Table
+    histories: pa.Table
 
     @cached_property
     def document(self) -> bytes:
@@ -103,5 +103,7 @@ class Published:
 
 def _compact(table: pa.Table) -> bytes:
     file = io.BytesIO()
-    pq.write_table(table, file, compression="zstd", compression_level=15, write_statistics=False)
+    pq.write_table(
+        table, file, compression="zstd", compression_level=15, use_dictionary=False, write_statistics=False
+    )
     return file.getvalue()

@@ -1,7 +1,7 @@
 """Whether a scenario, as it would be played here, is the one that published results were played on."""
 
 import math
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,8 @@ import numpy as np
 from testbed.errors import InputError
 from testbed.scenario import Episode
 from testbed.tournament.planning.plan import PlannedScenario
+from testbed.tournament.referee.minima import Minima, Unknown, minima
+from testbed.tournament.referee.scores import TERMS
 from testbed.tournament.referee.streams import same_sums, stream_hash
 from testbed.tournament.rules import RefereeSettings, Rules
 from testbed.tournament.spec.grids import plain
@@ -70,6 +72,27 @@ def difference(episode: Episode, rounds: int, stream: dict[str, Any]) -> str | N
             worst is not None and not _close(worst.mean(), probe["violation"], np.abs(worst).mean())
         ):
             return "its uncertain constraints differ"
+    return None
+
+
+def other_minimum(episode: Episode, rules: Rules, published: Minima) -> str | None:
+    """Solve one published minimum again, which shows a change in the decision set."""
+    last = published.get(rules.rounds, {})
+    gap = next(
+        (gap for gap in ("regret", "excess_risk", "optimality_gap", "robust_gap") if gap in last), None
+    )
+    if gap is None:
+        return None
+    switches: dict[str, Any] = dict.fromkeys(TERMS.keys() - {"certificate_gap"}, False) | {gap: True}
+    alone = Rules(rules.rounds, 1, referee=replace(rules.referee, **switches))
+    here, there = minima(episode, alone, {})[rules.rounds][gap], last[gap]
+    if isinstance(here, Unknown) or isinstance(there, Unknown):
+        return f"the minimum behind its {gap} is no longer found"
+    # A minimum may be 0, so its accuracy is judged beside the size of the losses too.
+    size = float(np.abs(episode.problem.loss(episode.problem.first_decision(), episode.samples)).mean())
+    slack = 1e-4 * abs(there.upper) + 1e-6 * size * (rules.rounds if gap == "regret" else 1)
+    if here.lower > there.upper + slack or there.lower > here.upper + slack:
+        return f"the minimum behind its {gap} is {here.upper:.6g} here, and was {there.upper:.6g}"
     return None
 
 

@@ -18,7 +18,7 @@ from testbed.tournament.planning.plan import PlannedScenario, plan_scenarios
 from testbed.tournament.plugins.fingerprint import fingerprint
 from testbed.tournament.plugins.registry import names_code
 from testbed.tournament.published.archive import Published
-from testbed.tournament.published.checks import check_terms, difference
+from testbed.tournament.published.checks import check_terms, difference, other_minimum
 from testbed.tournament.published.packing import SCENARIOS, packed
 from testbed.tournament.referee.minima import Minima, Minimum
 from testbed.tournament.referee.scores import TERMS
@@ -53,8 +53,8 @@ class Joined:
             )
         self._hashes: dict[tuple[str, int], str] = {}
         self._streams: dict[tuple[str, int], StreamRecord | None] = {}
-        self._losses = dict(zip(published.losses["match"].to_pylist(), published.losses["loss"], strict=True))
-        self._with_losses = {published.matches[i]["scenario"] for i in self._losses}
+        self._histories = {each["match"]: each for each in published.histories.to_pylist()}
+        self._with_histories = {published.matches[i]["scenario"] for i in self._histories}
         self.scenarios = list(map(self._checked, plan_scenarios(spec, published.tuned_scenarios())))
         if not self._hashes:
             raise InputError(
@@ -81,6 +81,8 @@ class Joined:
             f"The streams agree with the reference {name!r}, which supplies {len(self.entries):,} matches "
             f"of {len(learners)} learners."
         )
+        if others := [s.entry.label for s in self.scenarios if s.entry.label not in self.published.scenarios]:
+            yield f"The reference lacks {', '.join(others)}, where every learner of the spec is played."
         for learner in self._twins:
             if names_code(learner.plugin.use):
                 yield f"{learner.label} is in the reference. To play its present code, change its `name`."
@@ -118,9 +120,11 @@ class Joined:
                 columns[bound] = pc.coalesce(columns[gap], columns.get(bound, columns[gap]))
         scenarios = json.dumps(self.published.scenarios)
         _write(store, self._file, pa.table(columns, metadata={SCENARIOS: scenarios}))
-        for i in self.entries.keys() & self._losses.keys():
-            losses = self._losses[i].values.to_numpy().astype(float)
-            history = History(losses, np.full(len(losses), np.nan))
+        for i in self.entries.keys() & self._histories.keys():
+            losses, constraint = (self._histories[i][name] for name in ("loss", "constraint"))
+            history = History(
+                np.array(losses), np.full(len(losses), np.nan), constraint and np.array(constraint)
+            )
             _write(store, f"{HISTORY}/{self.entries[i]['key']}.parquet", tables.history_table(history))
         for name, stream in {each.name: each for each in self._streams.values() if each}.items():
             _write(store, f"{STREAMS}/{name}.parquet", tables.stream_table(stream))
@@ -144,8 +148,11 @@ class Joined:
             validation = scenario.validation and self._with_minima(scenario.validation, record["streams"])
             return replace(self._with_minima(scenario, record["streams"]), validation=validation)
         except InputError as error:
+            cut = scenario.validation and scenario.data_hashes and not record["split"]
+            why = " (tuning sets rows of the data aside, and the reference tuned no learner)" if cut else ""
             raise InputError(
-                f"scenario {label} is not as in the reference {self.published.name!r}: {error}. {_WAY_OUT}"
+                f"scenario {label} is not as in the reference {self.published.name!r}: {error}{why}. "
+                f"{_WAY_OUT}"
             ) from None
 
     def _with_minima(self, scenario: PlannedScenario, streams: dict[str, Any]) -> PlannedScenario:
@@ -154,21 +161,26 @@ class Joined:
         for seed in scenario.seeds:
             if (stream := streams[scenario.phase].get(str(seed))) is None:
                 continue
-            episode = scenario.job.episode(seed)
+            try:
+                episode = scenario.job.episode(seed)
+            except Exception as error:
+                raise InputError(f"with seed {seed}, it raised {type(error).__name__}: {error}") from error
             if (change := difference(episode, rounds, stream)) is None:
                 minima[seed] = _minima(stream["minima"])
             if scenario.phase == "test":
+                if not change and seed == scenario.seeds[0]:
+                    change = other_minimum(episode, scenario.job.rules, minima[seed])
                 if change:
                     raise InputError(f"the stream of seed {seed} has changed, since {change}")
                 self._hashes[label, seed] = stream_hash(episode.samples)
-                if label in self._with_losses:
+                if label in self._with_histories:
                     self._streams[label, seed] = StreamRecord.of(episode, rounds)
         return replace(scenario, job=replace(scenario.job, minima=minima))
 
     def _entry(self, position: int, scenario: PlannedScenario) -> dict[str, Any]:
         match = self.published.matches[position]
         where = match["scenario"], match["seed"]
-        stream = self._streams.get(where) if position in self._losses else None
+        stream = self._streams.get(where) if position in self._histories else None
         return match | {
             "key": fingerprint([self.published.digest, position, scenario.key])[:24],
             "learner": self._labels.get(match["learner"], match["learner"]),
@@ -180,7 +192,9 @@ class Joined:
             "outcome": match["outcome"]
             | {
                 "stream_hash": self._hashes[where],
-                "history_rounds": len(self._losses[position]) if position in self._losses else 0,
+                "history_rounds": len(self._histories[position]["loss"])
+                if position in self._histories
+                else 0,
                 "stream_file": stream.name if stream else None,
             },
         }

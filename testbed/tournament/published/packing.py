@@ -23,6 +23,7 @@ from testbed.tournament.store.result import Result
 SCENARIOS = b"dro_testbed_scenarios"
 _LISTED = ("scenario", "learner", "seed", "learner_use", "learner_settings", "learner_key", "code")
 _OUTCOME = ("status", "reason", "round", "rounds", "cpu")
+_SERIES = ("loss", "constraint")
 _TIMES = ("observe_seconds", "decide_seconds", "seconds", "cpu_seconds")
 
 
@@ -67,11 +68,6 @@ def packed(run: Path) -> Published:
         | {"outcome": {name: getattr(reported[entry["key"]], name) for name in _OUTCOME}}
         for entry in tests
     ]
-    # On a single stream, the rounds take the place of the seeds in a test of significance.
-    single = {
-        k for k, each in scenarios.items() if len({s["hash"] for s in each["streams"]["test"].values()}) == 1
-    }
-    losses = {i: folder.losses(entry["key"]) for i, entry in enumerate(tests) if entry["scenario"] in single}
     hardware = {key: value for key, value in manifest.get("hardware", {}).items() if key != "host"}
     return Published(
         manifest["name"],
@@ -82,7 +78,7 @@ def packed(run: Path) -> Published:
         manifest.get("tuning", []),
         {"code": manifest.get("code"), "versions": manifest.get("versions", {}), "hardware": hardware},
         _checkpoints([reported[entry["key"]] for entry in tests]),
-        _losses({i: each for i, each in losses.items() if each is not None}),
+        _histories(tests, reported, scenarios, folder),
     )
 
 
@@ -114,10 +110,10 @@ class _Folder:
             )
         return result
 
-    def losses(self, key: str) -> np.ndarray | None:
-        """The loss of every round, which format 1 did not keep."""
+    def history(self, key: str) -> pa.Table | None:
+        """Every round of a match, which format 1 did not keep."""
         path = self.folder / HISTORY / f"{key}.parquet"
-        return self._table(path)["loss"].to_numpy() if path.exists() else None
+        return self._table(path) if path.exists() else None
 
     def _table(self, path: Path) -> pa.Table:
         try:
@@ -135,9 +131,9 @@ def _stream(results: dict[str, Result], folder: _Folder) -> dict[str, Any] | Non
         raise InputError("learners met different samples for one seed, so no one could repeat these results")
     probe = None
     if key := next((key for key, each in results.items() if each.stream_hash and each.status == "ok"), None):
-        last, losses = results[key].rows[-1], folder.losses(key)
+        last, history = results[key].rows[-1], folder.history(key)
         probe = {name: last.get(name) for name in ("x", "out_of_sample", "violation", "radius")}
-        probe["loss"] = None if losses is None else float(losses[-1])
+        probe["loss"] = None if history is None else history["loss"][-1].as_py()
     return {
         "hash": met[0].stream_hash,
         "sums": met[0].stream_sums,
@@ -177,6 +173,25 @@ def _checkpoints(results: list[Result]) -> pa.Table:
     return table.select(filled).append_column("match", pa.array(positions))
 
 
-def _losses(by_match: dict[int, np.ndarray]) -> pa.Table:
-    series = pa.array([each.astype(np.float32) for each in by_match.values()], pa.list_(pa.float32()))
-    return pa.table({"match": pa.array(list(by_match), pa.int64()), "loss": series})
+def _histories(
+    tests: list[dict[str, Any]], reported: dict[str, Result], scenarios: dict[str, Any], folder: _Folder
+) -> pa.Table:
+    """Every round's loss and constraint, of those matches that cannot be ranked without them.
+
+    On a single stream, the rounds take the place of the seeds in a test of significance. With no true
+    distribution, uncertain constraints are judged on the samples that came.
+    """
+    hashes = {
+        label: {s["hash"] for s in each["streams"]["test"].values()} for label, each in scenarios.items()
+    }
+    kept = []
+    for position, entry in enumerate(tests):
+        single, rows = len(hashes[entry["scenario"]]) == 1, reported[entry["key"]].rows
+        has_truth = any("out_of_sample" in row for row in rows)
+        if (single or not has_truth) and (history := folder.history(entry["key"])) is not None:
+            series = {name: history[name].to_pylist() for name in _SERIES if name in history.column_names}
+            if single or "constraint" in series:
+                kept.append({"match": position, **series})
+    return pa.Table.from_pylist(
+        kept, pa.schema({"match": pa.int64()} | dict.fromkeys(_SERIES, pa.list_(pa.float32())))
+    )

@@ -161,6 +161,26 @@ def test_tuning_follows_the_metric_that_ranks_each_scenario(project):
     assert {each["chosen"]["shift"] for each in manifest["tuning"][1::2]} == {0}
 
 
+def test_a_candidate_that_the_ranking_would_leave_out_is_not_chosen(project):
+    project.write(
+        "floor.py",
+        """
+        from dataclasses import replace
+        from toy import *
+
+        class Floor(Line):
+            def episode(self, rounds, rng):  # x must be 2 above the mean of u.
+                episode, above = super().episode(rounds, rng), AffinePieces([[[0]]], [[1]], [[-1]], [2])
+                return replace(episode, problem=Problem(episode.problem.loss, Box(-9, 9), [above]))
+        """,
+    )
+    scenarios = [{"use": "floor.py:Floor", "tolerated_violations": v, "name": f"{v}"} for v in (0, 1)]
+    project.run(
+        scenario=scenarios, learner=MEAN | {"tune": {"shift": [0, 4, 6]}}, seeds=1, tuning={"seeds": 2}
+    )
+    assert [each["chosen"]["shift"] for each in project.manifest()["tuning"]] == [4, 0]
+
+
 def test_a_gap_with_no_minimum_is_judged_by_its_term(project):
     learner = MEAN | {"tune": {"shift": [4, 0, -4]}}
     project.run(learner=learner, seeds=1, tuning={"seeds": 1}, referee={"regret": False})

@@ -54,13 +54,15 @@ def scores(rows):
     return [row[name] for row in rows for name in names]
 
 
-def test_an_entrant_plays_alone_with_no_solve_and_gets_the_numbers_of_a_full_run(project, bench, monkeypatch):
+def test_an_entrant_plays_alone_and_gets_the_numbers_of_a_full_run(project, bench, monkeypatch):
     everyone = {"learner": [*RIVALS, MINE]}
     project.run("bench", **BENCH | everyone)
     full = project.results("bench")
-    monkeypatch.setattr(Minimiser, "__call__", None)
+    solves, solve = [], Minimiser.__call__
+    monkeypatch.setattr(Minimiser, "__call__", lambda *arguments: solves.append(1) or solve(*arguments))
     monkeypatch.setattr("testbed.tournament.planning.plan.core_digest", lambda: "a later release")
     assert project.run(**bench | everyone).played == 2 + 2
+    assert len(solves) == 1  # The check of the problem.
     theirs = taken_over(project)
     assert {learner for learner, _ in theirs} == {"tuned", "far", "equal-weights"}
     for (_, learner, seed), result in project.results().items():
@@ -87,6 +89,7 @@ def test_a_changed_stream_is_refused_and_another_machines_rounding_is_not(projec
         ("samples, 2, truth", "samples + 1e-6, 2, truth", "its samples differ"),
         ("samples, 2, truth", "samples, 2, truth[1:]", "its true distribution"),
         ("[0, 0])", "[1, 1])", "its loss differs"),
+        ("Box(-9, 9)", "Box(2, 9)", "the minimum behind its regret"),
         ("0.5, 0.25", "0.6, 0.25", "its radius differs"),
     ]:
         project.write("toy.py", toy.replace(old, new))
@@ -134,9 +137,40 @@ def test_a_history_keeps_its_split_and_its_losses_for_an_untuned_entrant(project
     assert losses("out") == pytest.approx(losses("bench"), rel=1e-6)
 
 
-@pytest.mark.parametrize("version", [1, 2])
-def test_folders_of_earlier_formats_can_be_packed(tmp_path, version):
+@pytest.mark.parametrize("version", [1, 2, 3])
+def test_folders_of_every_format_can_be_packed(tmp_path, version):
     folder = shutil.copytree(DATA / f"format-{version}", tmp_path / "old")
     packed(folder).write(tmp_path / "old.zip")
     listed = json.loads((folder / "tournament.json").read_text())["matches"]
     assert len(Published.read(tmp_path / "old.zip").matches) == sum(m["phase"] == "test" for m in listed)
+
+
+def test_a_reference_of_version_1_can_still_be_entered(project):
+    """It is never written again. The truth of round t is t, and its learner chose x = 2 over x = 5."""
+    shutil.copytree(DATA / "reference-1", ".", dirs_exist_ok=True)
+    spec = {"rounds": 3, "seeds": 1, "scenario": "steps.py:Steps", "learner": "steps.py:Fixed"}
+    project.run(reference="steps.zip", **spec)
+    assert [row["dynamic_regret"] for row in taken_over(project)["tuned", 0]] == pytest.approx([1, 1, 2])
+    assert project.results()["Steps", "Fixed", 0].rows[-1]["dynamic_regret"] == pytest.approx(6)
+
+
+def test_with_no_truth_a_reference_keeps_the_constraints_that_its_learners_met(project):
+    project.write(
+        "blind.py",
+        """
+        from dataclasses import replace
+        from toy import *
+
+        class Blind(Line):
+            def episode(self, rounds, rng):
+                episode, above = super().episode(rounds, rng), AffinePieces([[[0]]], [[1]], [[-1]], [2])
+                return replace(episode, problem=Problem(episode.problem.loss, Box(-9, 9), [above]), truth=None)
+        """,
+    )
+    project.run("bench", scenario="blind.py:Blind")
+    project.run(scenario="blind.py:Blind", reference="bench")
+    paths = (
+        f"{out}/history/{project.manifest(out)['matches'][1]['key']}.parquet" for out in ("bench", "out")
+    )
+    played, published = (pq.read_table(path)["constraint"].to_pylist() for path in paths)
+    assert published == pytest.approx(played, rel=1e-6)
