@@ -48,7 +48,7 @@ _ADVICE = {
 }
 _ONE_BY_ONE = (5, *[1] * 11)
 _ANY_SIZE = (1, 2, 9, 1, 30)
-_SAVED_AFTER = 8
+_SAVED_AFTER = 9
 #: A restored solver starts cold, and so ends a little elsewhere.
 _SOLVER_TOLERANCE = {"rtol": 1e-4, "atol": 1e-4}
 
@@ -163,6 +163,10 @@ class _Touched(Exception):
     """A learner changed an array that it was given."""
 
 
+class _NoData(Exception):
+    """A learner's state would have to be pickled."""
+
+
 @dataclass(frozen=True)
 class _Trial:
     name: str
@@ -216,43 +220,38 @@ def _examine(trial: _Trial, make: Factory, veteran: OnlineLearner, report: Check
     report.played.append(trial.name)
     if first is None:
         return False
+    saved = None
     with _blaming("repeatability", trial.name, report):
-        if not _same(first, trial.run(make(), stream)):
+        second, task = make(), trial.task(stream)
+        second.start(task)
+        made = trial.play(second, task, stream[:_SAVED_AFTER])
+        with _blaming("state", trial.name, report):
+            saved = _saved(second, task) if report.has_state else None
+        if not _same(first, made + trial.play(second, task, stream[_SAVED_AFTER:])):
             report.fail("repeatability", f"{trial.name}: two runs with one seed gave different decisions")
     if "repeatability" not in report.failures:
         with _blaming("restart", trial.name, report):
             trial.run(veteran, trial.stream((4, 1, 1), seed=1))
             if not _same(first, trial.run(veteran, stream)):
                 report.fail("restart", f"{trial.name}: after start(), a used learner differs from a new one")
-    if report.has_state and "repeatability" not in report.failures:
+    if saved and "repeatability" not in report.failures:
         with _blaming("state", trial.name, report):
-            if fault := _restoring_fault(trial, make, stream, first):
-                report.fail("state", f"{trial.name}: {fault}")
+            restored = resumed(make(), saved["task"], saved["state"])
+            made = trial.play(restored, saved["task"], stream[_SAVED_AFTER:])
+            if not _same(first[_SAVED_AFTER:], made, **_SOLVER_TOLERANCE):
+                report.fail("state", f"{trial.name}: after restore(state()), it makes other decisions")
     with _blaming("batches", trial.name, report):
         trial.run(make(), trial.stream(_ANY_SIZE))
     return faults == sum(map(len, report.failures.values()))
 
 
-def _restoring_fault(
-    trial: _Trial, make: Factory, stream: list[Array], unbroken: list[Decision]
-) -> str | None:
-    """What goes wrong if the learner is saved and loaded in mid-stream, as `Live` would do it."""
-    learner: Any = make()
-    learner.start(task := trial.task(stream))
-    trial.play(learner, task, stream[:_SAVED_AFTER])
+def _saved(learner: Any, task: Task) -> dict[str, Any]:
+    """The task and the learner's state, as they come back from a file."""
     encoder = Encoder()
     encoder(state := learner.state())
-    if not isinstance(state, dict):
-        return f"state() must return a dict, not {type(state).__name__}"
     if encoder.pickled and not isinstance(learner, Stateful):  # A built-in one may hold a user's parts.
-        return f"state() holds a {encoder.pickled[0]}, which is neither an array nor a JSON value"
-    contents = unpacked(packed({"task": task, "state": state}), "the state")
-    task, learner = contents["task"], resumed(make(), contents["task"], contents["state"])
-    if not _same(
-        unbroken[_SAVED_AFTER:], trial.play(learner, task, stream[_SAVED_AFTER:]), **_SOLVER_TOLERANCE
-    ):
-        return "after restore(state()), a new learner makes other decisions than the one that went on"
-    return None
+        raise _NoData(f"state() holds {encoder.pickled[0]}, which is neither an array nor a JSON value")
+    return unpacked(packed({"task": task, "state": state}), "the state")
 
 
 def _outcome(trial: _Trial, make: Factory) -> str:
@@ -290,7 +289,7 @@ def _blaming(check: str, problem: str, report: CheckReport, by_kind: bool = Fals
     """Record an error as a failure of `check`, or `by_kind`, of the check that its kind belongs to."""
     try:
         yield
-    except (_Touched, BadDecision) as error:
+    except (_Touched, _NoData, BadDecision) as error:
         kinds: dict[type, str] = {_Touched: "inputs", BadCertificate: "certificate", BadRecord: "records"}
         report.fail(kinds.get(type(error), "feasibility") if by_kind else check, f"{problem}: {error}")
     except (Exception, SystemExit) as error:

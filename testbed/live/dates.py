@@ -12,7 +12,7 @@ import pandas as pd
 from testbed.errors import InputError
 
 _ORDERS = ("month-first", "day-first")
-_PACKED = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
+_PACKED = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])?")
 _PERIOD = re.compile(r"\d{4}([-/](0[1-9]|1[0-2])|-?Q[1-4])")
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4}|\d\d)((?:[ T].*)?)")
 _YEAR_FIRST = re.compile(r"\d{4}([-/.])\d\d?\1\d\d?([ T].*)?")
@@ -121,6 +121,8 @@ def _from_text(text: str, order: str) -> _Span | None:
         text = f"{year}-{month:0>2}-{day:0>2}{clock}"
         if int(month) > 12:  # pandas would swap it with the day.
             return None
+    if len(text) == 6 and _PACKED.fullmatch(text):
+        text = f"{text[:4]}-{text[4:]}"
     is_named = _MONTH.search(text) and re.search(r"\d{4}|\d\d?\D+\d\d", text)
     try:
         if _PERIOD.fullmatch(text):

@@ -45,9 +45,15 @@ def _is_built_in(plugin: registry.Plugin) -> bool:
 
 
 def _tuned(tune: Any, table: Mapping[str, Any]) -> dict[str, Any]:
-    if not isinstance(tune, Mapping) or not all(np.iterable(values) for values in tune.values()):
-        raise InputError(f"tune must be a table of lists, not {tune!r}")
-    return {key: list(values) for key, values in tune.items() if key not in table}
+    """The values to choose from, for each key that `tune` leaves open and the `table` does not set."""
+    searches = dict.fromkeys(tune) if isinstance(tune, list | tuple) else tune or {}
+    if not isinstance(searches, Mapping):
+        raise InputError("Live cannot tune: in place of `tune`, set the values that a tournament chose")
+    choices = {key: values for key, values in searches.items() if key not in table}
+    for key, values in choices.items():
+        if not isinstance(values, list | tuple | range | np.ndarray):
+            raise InputError(f"Live cannot tune: set {key} to the value that a tournament chose")
+    return {key: list(values) for key, values in choices.items()}
 
 
 def _only_choice(choices: Mapping[str, list[Any]]) -> dict[str, Any]:

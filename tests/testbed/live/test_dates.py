@@ -64,7 +64,11 @@ def test_no_day_is_taken_twice_and_no_later_day_is_refused(numbers, form):
 
 
 def test_a_period_covers_its_days_and_a_day_may_have_many_samples():
-    for months in (["2024-01", "2024-02"], list(pd.period_range("2024-01", periods=2, freq="M"))):
+    for months in (
+        ["2024-01", "2024-02"],
+        [202401, 202402],
+        list(pd.period_range("2024-01", periods=2, freq="M")),
+    ):
         with pytest.raises(InputError, match="does not come after"):
             Calendar().after(months).after([pd.Timestamp("2024-02-29")])
     hours = list(pd.date_range("2024-01-01", periods=30, freq="h"))

@@ -137,7 +137,9 @@ def test_a_specs_table_goes_live_as_it_stands(project, keys):
     [
         ({"window": [20, 40]}, "window has 2 values to choose from"),
         ({"tune": {"radius": [0.1, 0.2, 0.3]}}, "radius has 3 values"),
-        ({"radius_facter": 2}, "did you mean 'radius_factor'"),
+        ({"tune": ["window"]}, "set window to the value"),
+        ({"tune": True}, "cannot tune"),
+        ({"tune": False, "radius_facter": 2}, "did you mean 'radius_factor'"),
         ({"radius_factor": -1}, "at least 0"),
     ],
 )
