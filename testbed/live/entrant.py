@@ -49,7 +49,7 @@ def _tuned(tune: Any, table: Mapping[str, Any]) -> dict[str, Any]:
     searches = dict.fromkeys(tune) if isinstance(tune, list | tuple) else tune or {}
     if not isinstance(searches, Mapping):
         raise InputError("Live cannot tune: in place of `tune`, set the values that a tournament chose")
-    choices = {key: values for key, values in searches.items() if key not in table}
+    choices: dict[str, Any] = {key: values for key, values in searches.items() if key not in table}
     for key, values in choices.items():
         if not isinstance(values, list | tuple | range | np.ndarray):
             raise InputError(f"Live cannot tune: set {key} to the value that a tournament chose")

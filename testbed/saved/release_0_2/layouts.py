@@ -69,7 +69,7 @@ def kind_fields(thing: Any, tag: str, records: Records) -> tuple[Fields, Fields]
 
 def _distribution(build: Any) -> Any:
     """A worst distribution that was never asked for can be found again, if its loss, x and ball were kept."""
-    arguments = getattr(build, "args", ())
+    arguments: Any = getattr(build, "args", ())
     if len(arguments) == 3 and isinstance(arguments[0], Loss):
         return lambda: worst_case(*arguments).distribution
     return None

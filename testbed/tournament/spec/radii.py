@@ -11,8 +11,8 @@ from testbed.model.ambiguity import Ambiguity
 from testbed.model.arrays import Array, number
 from testbed.model.metric import Flip
 from testbed.model.radius import SCHEDULES, PowerDecay, Schedule
+from testbed.spelling import check_keys, unknown
 from testbed.tournament.spec.grids import Settings
-from testbed.tournament.spec.spelling import check_keys, unknown
 
 #: The keys by which a learner gets a radius of its own.
 RADIUS_KEYS = ("radius", "decay", "schedule", "radius_factor")

@@ -61,9 +61,10 @@ def test_it_goes_on_to_the_same_decisions_and_can_be_saved_again(opened, tmp_pat
     assert (live.seen, live.decision.x.tolist()) == (13, case["decisions"][0]["x"])
     if name.endswith("on returns"):
         assert (live.columns, live.last_date) == (tuple("ABCD"), pd.Timestamp("2024-01-17"))
-    goes_on(live, case, slice(2))
-    if release != "0.2.0":  # Its cases are the same, and have been through today's format below.
+    if release != "0.2.0":  # Every release has the same cases, and saving them again once is enough.
+        goes_on(live, case, slice(1))
         return
+    goes_on(live, case, slice(2))
     live.save(tmp_path / "again")
     assert ("code.pickle" in zipfile.ZipFile(tmp_path / "again").namelist()) == name.startswith("code")
     again = Live.load(tmp_path / "again")
