@@ -2,7 +2,9 @@
 
 import html
 import importlib
+import inspect
 import re
+from importlib.metadata import entry_points
 from typing import Any
 
 import griffe
@@ -10,6 +12,10 @@ from latex2mathml.converter import convert
 
 _FORMULA = re.compile(r'<(span|div) class="arithmatex">\s*\\[(\[](.*?)\\[)\]]\s*</\1>', re.DOTALL)
 _EXPORTS = re.compile(r"^<!-- exports of (\w+) -->$", re.MULTILINE)
+_SETTINGS = re.compile(r"^<!-- settings of ([\w.]+):(\w+) -->$", re.MULTILINE)
+_SCENARIOS = "<!-- every scenario -->"
+# "name: meaning", up to the next setting or the end of the paragraph.
+_SETTING = re.compile(r"^([a-z_]+(?:, [a-z_]+)*): (.*(?:\n(?![a-z_]+(?:, [a-z_]+)*: ).+)*)", re.MULTILINE)
 _EXAMPLE = re.compile(r"^( *)>>> .*(?:\n.+)*", re.MULTILINE)
 
 
@@ -22,7 +28,10 @@ class FencedExamples(griffe.Extension):
 
 
 def on_page_markdown(markdown: str, **_: Any) -> str:
-    """List every export of a package where a page asks for them, so that the reference misses none."""
+    """Put exports, settings and scenarios where a page asks for them, so that the reference misses none."""
+
+    def settings(match: re.Match[str]) -> str:
+        return _settings_table(inspect.getdoc(getattr(importlib.import_module(match[1]), match[2])) or "")
 
     def entries(match: re.Match[str]) -> str:
         package = importlib.import_module(match[1])
@@ -33,7 +42,31 @@ def on_page_markdown(markdown: str, **_: Any) -> str:
             for title, fits in groups.items()
         )
 
-    return _EXPORTS.sub(entries, markdown)
+    if _SCENARIOS in markdown:
+        markdown = markdown.replace(_SCENARIOS, _scenarios())
+    return _SETTINGS.sub(settings, _EXPORTS.sub(entries, markdown))
+
+
+def _settings_table(docstring: str) -> str:
+    rows = [
+        f"| `{names.replace(', ', '`, `')}` | {' '.join(meaning.split())} |"
+        for names, meaning in _SETTING.findall(docstring)
+    ]
+    return "\n".join(["| Setting | Meaning |", "|---|---|", *rows]) if rows else ""
+
+
+def _scenarios() -> str:
+    """Each built-in scenario's docstring, without the settings that all share."""
+    points = [
+        point
+        for point in entry_points(group="dro_testbed.scenarios")
+        if point.module.startswith("scenarios.")
+    ]
+    sections = []
+    for point in sorted(points, key=lambda point: point.name):
+        own = _EXAMPLE.sub("", (inspect.getdoc(point.load()) or "").partition("The stream:")[0])
+        sections.append(f"### `{point.name}`\n\n{_SETTING.sub('', own)}\n\n{_settings_table(own)}")
+    return "\n\n".join(sections)
 
 
 def on_page_content(content: str, **_: Any) -> str:

@@ -61,6 +61,10 @@ def present_value_loss(flows: Array) -> FunctionPieces:
 class CapitalBudgeting(StreamScenario):
     """MRO's capital budgeting: choose projects within a budget, under uncertain discount rates in [0, 1].
 
+    The aim is the greatest net present value. Project j costs between 1 and 3 − 0.05 j; the paper's 0.5 j
+    gives empty ranges. The smoothness bound is the Hessian's largest entry, which is tighter than the paper's
+    sum. Where the paper draws half of its data from each of two laws, a sample takes either by equal chance.
+
     projects: how many are simulated (20), at most 40.
     years: the last year with a cash flow.
     budget: the most that the chosen projects may cost.

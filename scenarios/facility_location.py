@@ -36,6 +36,9 @@ class FacilityLocation(StreamScenario):
     The decision is the five flags, each site's share of each customer, and the threshold of a CVaR.
     The balls have order 1. Unless `bounded`, that has the value of the paper's program (18).
 
+    The sites stand at the first five customers, and the paper's 0.9 and 0.8 are read as standard deviations.
+    Where the paper draws half of its data from each of two laws, a sample takes either by equal chance.
+
     customers: how many are simulated (25). Capacities grow in proportion.
     alpha: the constraint is that the largest overload's mean over this share of worst cases is at most 0.
     instance: which random map is used. Every seed has the same.

@@ -72,9 +72,16 @@ def standardisation(rows: Array) -> tuple[Array, Array]:
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class _Supervised(StreamScenario):
-    """target: the name of the column of `data` to predict (the last).
+    """The features, and a regression's target, are standardised by the initial samples alone, and the
+    radius is in those units. A simulated stream fits no law: it draws rows with replacement, and alters no
+    class label.
+    Files are often sorted by their target, so tuning splits the rows in one fixed random order, unless the
+    stream is "replay" or "bootstrap".
+
+    target: the name of the column of `data` to predict (the last).
     categories: the features that are categories although written as numbers. Words always are.
-    bound: each weight, and the intercept, lies within ± this (10; on bundled data 2, for iris 3).
+    bound: each weight, and the intercept, lies within ± this (10; on bundled data 2, for iris 3). That
+        cuts off no optimum under the default loss and radius, but may as the radius nears 0.
     """
 
     initial: int = 30
@@ -145,8 +152,9 @@ class Classification(_Supervised):
     """A linear classifier with the hinge or logistic loss, on a scikit-learn data set or a file, shuffled.
 
     The decision is the weights of the standardised features z, followed by the intercept. With the hinge loss
-    and no flip_cost, a sample is y · (z, 1), and the adversary moves all of it continuously, the label y too.
-    That is not the field's standard model, in which a sample is (z, y), features move and labels flip.
+    and no flip_cost, a sample is y · (z, 1), and the adversary moves all of it continuously, the label y too,
+    so the intercept is penalised like a weight. That is not the field's standard model, in which a sample is
+    (z, y), features move and labels flip.
 
     loss: "hinge" or "logistic".
     flip_cost: asks for the standard model, in which flipping a label costs as much as moving the features
@@ -217,9 +225,10 @@ class Regression(_Supervised):
     """A linear regression with the absolute or squared error, on a scikit-learn data set or a file, shuffled.
 
     The decision is the weights of the standardised features, followed by the intercept. It predicts the
-    standardised target, but the loss is in the target's own units.
+    standardised target, but the loss is in the target's own units. The adversary moves features and target.
 
-    loss: "absolute", in a ball of order 1, or "squared", in one of order 2.
+    loss: "absolute", in a ball of order 1, or "squared", in one of order 2, since at order 1 its worst case
+        is infinite.
     dataset: "diabetes".
     """
 

@@ -36,7 +36,11 @@ def barrier_loss(penalty: float) -> FunctionPieces:
 class LogBarrier(ReturnsScenario):
     """ONDA's two-asset portfolio with a log barrier. The decision is the weight of the first asset.
 
-    penalty: the weight of the barrier.
+    The loss is −u₁x − u₂(1 − x) − penalty · log(x(1 − x)) − u·u. By this project's choice, the returns are
+    normal, with means 0.10 and 0.04, deviations 0.2 and 0.1, and correlation 0.3. The weight stays about
+    penalty / 2 from 0 and 1, which cuts off no optimum while mean absolute returns are below 100%.
+
+    penalty: the weight of the barrier (0.05, also this project's choice).
     """
 
     initial: int = 1

@@ -116,9 +116,16 @@ class _DailyMarket(CVaRScenario):
 class Portfolio(_DailyMarket):
     """A long-only CVaR portfolio, on factor-model daily returns or on a file replayed in date order.
 
-    The decision is the weights, followed by the CVaR's threshold.
+    The conditional value at risk (CVaR) is the mean of the worst `alpha` of losses. It is the least mean of
+    the loss τ + max(−u·w − τ, 0) / alpha over a threshold τ, for returns u and weights w that sum to one.
+    The decision is the weights, followed by the threshold.
+
+    Simulated returns are normal, with a market factor (1% a day, betas 0.6 to 1.4), five sectors (0.6%) and
+    noise (0.8% to 2%). Their means are near 0.04% times beta, and they never fall below −1.
 
     bound: the threshold lies within ± this (0.1, or 1.5 times the largest initial return if that is more).
+        At order 1 the default cuts off no optimum, and a stream on which that cannot be shown is refused. At
+        a higher order, raise it if the radius comes near it.
     """
 
     bound: float | None = None
@@ -141,6 +148,10 @@ class SparsePortfolio(_DailyMarket):
     """A CVaR portfolio of few assets, on returns with Pareto tails and a Gaussian copula.
 
     The decision is the weights, followed by the CVaR's threshold. With `data`, the law is fitted to it.
+    Otherwise it is the market of `portfolio`, with each asset's outer tenths replaced by Pareto tails.
+
+    This follows section 7 of the compression paper, with this project's market. For the MRO paper's version,
+    set cardinality = 5 and the ball's order = "inf".
 
     cardinality: the most assets that may be held.
     tail_shape: the shape of the simulated Pareto tails (0.2).

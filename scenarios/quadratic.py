@@ -29,7 +29,8 @@ class _RandomQuadratic(StreamScenario):
     """decision_size: how many numbers a decision has.
     sample_size: how many numbers a simulated sample has (10).
     instance: which random matrices, and which mixture, are used. Every seed has the same.
-    bound: each coordinate of the decision lies within ± this (wide enough to hold every optimum).
+    bound: each coordinate of the decision lies within ± this (wide enough to hold every optimum while
+        samples keep their size; a stream on which the sample-average optimum leaves it is refused).
     """
 
     initial: int = 1
@@ -81,7 +82,12 @@ class _RandomQuadratic(StreamScenario):
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Quadratic(_RandomQuadratic):
-    """ONDA's second study: a random quadratic loss, on a mixture of three well separated normals."""
+    """ONDA's second study: a random quadratic loss, on a mixture of three well separated normals.
+
+    The loss is x·Qx + u·Ax + u·Cu. The papers say only that the matrices are random. Here Q and −C have
+    eigenvalues from 0.5 to about 2.5, and A has normal entries of variance 1 / d, for samples of size d. The
+    unit normals have centres uniform in [−10, 10], and equal weights by this project's choice.
+    """
 
     def _law(self) -> Law:
         d = self._dimension()
@@ -91,7 +97,11 @@ class Quadratic(_RandomQuadratic):
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class OndaMixture(_RandomQuadratic):
-    """ONDA's conference study: a random quadratic loss, on a mixture of a uniform and a normal."""
+    """ONDA's conference study: a random quadratic loss, on a mixture of a uniform and a normal.
+
+    The loss is that of `quadratic`. By this project's choice, half of the samples are uniform on [−2, 2], and
+    half are normal with mean 2.5 and variance 4.
+    """
 
     _first_range = 10.0
 

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scenarios.reader.dates import Dates, weekdays
+from scenarios.reader.options import Options
 from scenarios.reader.ordering import RowDates
 from scenarios.reader.repeats import Places
 from scenarios.reader.sizes import check_cells
@@ -46,9 +47,11 @@ def with_absent_periods(table: Table, places: Places, dates: RowDates) -> tuple[
     return grown.noted(f"Periods added, for which the file has no row: {len(absent):,}."), moved
 
 
-def checked_for_zeros(table: Table, places: Places, dates: RowDates | None, missing: str | None) -> Table:
+def checked_for_zeros(table: Table, places: Places, dates: RowDates | None, options: Options) -> Table:
     """The `table` of sales, unless it seems to omit its zeros, which only `missing = "zero"` restores."""
-    gaps = np.isnan(table.values)
+    gaps, missing = np.isnan(table.values), options.missing
+    # Where demand comes near 0, a day without a sale is to be expected.
+    slow = np.fmin.reduce(table.values) <= np.fmax(2, np.fmax.reduce(table.values) / 10)
     omitted = gaps & ~(table.values == 0).any(axis=0)
     if len(places.names) > 1:
         listed = np.zeros((len(gaps), len(places.names)), dtype=bool)
@@ -56,7 +59,7 @@ def checked_for_zeros(table: Table, places: Places, dates: RowDates | None, miss
         position = {name: index for index, name in enumerate(places.names)}
         omitted &= ~listed[:, [position[name] for name in table.columns]]
     else:
-        omitted &= omitted.mean(axis=0) > 0.05
+        omitted &= slow & (not options.missing_marks)
     if missing in (None, "refuse"):
         table.refuse(omitted, f"is missing ({gaps.sum():,} in all), in a column that has no zero. {_ZERO}")
     elif missing != "drop-columns" and omitted.any():
@@ -69,7 +72,7 @@ def checked_for_zeros(table: Table, places: Places, dates: RowDates | None, miss
     note = f"The file has no row for {len(absent):,} periods, the first of which is {first}. {_ZERO}"
     if (table.values == 0).any() or missing is not None:
         return table.noted(f"{note}.")
-    if len(absent) > 0.1 * len(gaps):
+    if len(absent) > 0.1 * len(gaps) and slow.all():
         raise InputError(f"{table.source}: t{note[1:]}, or else demand is overstated")
     return table.warned(f"{note}.")
 

@@ -1,5 +1,6 @@
 """Tables with an item in each row and a period in each column, as in the M5 competition."""
 
+import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,7 +9,7 @@ import numpy as np
 
 from scenarios.reader import roles
 from scenarios.reader.cells import Column, Sheet, category, numbered
-from scenarios.reader.dates import is_date, is_packed_date, month_number, period_number
+from scenarios.reader.dates import is_date, is_packed_date, is_run_of_dates, month_number, period_number
 from scenarios.reader.keys import given_keys, item_names
 from scenarios.reader.numbers import is_number, read_columns
 from scenarios.reader.options import Options
@@ -47,6 +48,9 @@ def turned(sheet: Sheet, options: Options, quote: str | None) -> tuple[Sheet, Ro
 def _periods(columns: Sequence[Column]) -> tuple[list[Column], list[str]]:
     """The columns that are named as periods, and a date or a count for each."""
     dated = [column for column in columns if is_date(column.name) or is_packed_date(column.name)]
+    serials = [column for column in columns if re.fullmatch(r"[34]\d{4}", column.name)]
+    if len(serials) >= FEWEST_COUNTED and is_run_of_dates([int(column.name) for column in serials]):
+        dated = serials
     counted = defaultdict(list)
     for column in columns:
         if count := period_number(column.name):

@@ -38,7 +38,7 @@ _NAME = re.compile(r"(?<![a-z])(dates?|datetime|timestamp|datum|fecha|caldt|да
 _PERIOD = re.compile(r"(d|day|tag|w|wk|week|kw|woche|m|month|monat|period|t|q|quarter|year|)[ _.-]?(\d{1,4})")
 _ISO_WEEK = re.compile(r"(\d{4})[ -]?k?w(\d\d?)|k?w(\d\d?)[ /-](\d{4})")
 _EPOCH = datetime(1970, 1, 1)
-_ADVICE = "Correct it, set date_format, or set date_column = false to keep the rows in their order"
+_ADVICE = "Correct it, or set date_format. If the rows are whole samples in order, set date_column = false"
 
 
 def is_date_name(cell: Any) -> bool:
@@ -64,6 +64,16 @@ def is_time(cell: Any) -> bool:
 def is_packed_date(cell: Any) -> bool:
     """Whether `cell` is like 20240131 or 202401."""
     return bool(re.fullmatch(r"(18|19|20)\d\d(0[1-9]|1[0-2])([0-2]\d|3[01])?", category(cell)))
+
+
+def is_run_of_dates(serials: list[int]) -> bool:
+    """Whether these are a spreadsheet's numbers for successive days, weeks or months."""
+    steps = set(np.diff(serials).tolist())
+    return (
+        min(serials) >= 30_000
+        and max(serials) < 50_000
+        and (steps in ({1}, {7}) or steps <= {28, 29, 30, 31})
+    )
 
 
 def period_number(name: str) -> tuple[str, int] | None:

@@ -6,7 +6,14 @@ from itertools import pairwise
 from typing import Any
 
 from scenarios.reader.cells import Grid, Sheet, category, is_missing
-from scenarios.reader.dates import is_date, is_date_name, is_packed_date, month_number, period_number
+from scenarios.reader.dates import (
+    is_date,
+    is_date_name,
+    is_packed_date,
+    is_run_of_dates,
+    month_number,
+    period_number,
+)
 from scenarios.reader.names import named_columns
 from scenarios.reader.numbers import is_number
 from scenarios.reader.roles import key_kind
@@ -118,6 +125,7 @@ def _names_periods(row: Row) -> bool:
         return False
     steps = {int(later) - int(earlier) for earlier, later in pairwise(numbers)}
     counted = steps == {1} and (len(numbers) > 6 or key_kind(category(row[0])) is not None)
+    counted |= is_run_of_dates([int(number) for number in numbers])
     return counted or (min(steps) > 0 and all(map(is_packed_date, numbers)))
 
 

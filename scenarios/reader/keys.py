@@ -95,7 +95,7 @@ def find_keys(
 def refuse_mixed_items(sheet: Sheet, columns: Sequence[Column], options: Options, quote: str | None) -> None:
     """Refuse to take the rows of several items, which no dates set side by side, as one item's history."""
     for column in given_keys(sheet, options) or columns:
-        named = roles.key_kind(column.name) and not mostly(is_number, column)
+        named = roles.key_kind(column.name) and (roles.quantities(columns) or not mostly(is_number, column))
         if options.item_column or (named and 1 < len(set(column.cells)) <= len(column.cells) / 2):
             raise InputError(
                 f'{sheet.source} holds one {noun(quote)} in each row, named in "{column.name}". To be read '

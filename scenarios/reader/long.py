@@ -6,6 +6,7 @@ import numpy as np
 
 from scenarios.reader import roles
 from scenarios.reader.cells import Column, Sheet, alike, category, numbered
+from scenarios.reader.header import TOTALS
 from scenarios.reader.keys import item_names, noun
 from scenarios.reader.marks import checked_for_marks
 from scenarios.reader.measures import only_price
@@ -36,7 +37,7 @@ def pivoted(
     numeric = [column for column in chosen if column not in keys]
     numeric = numeric or [column for column in columns if column not in keys and mostly(is_number, column)]
     value = _value_column(sheet, keys, numeric, item, dates, options, quote)
-    values, percent = read_columns(sheet, [value], options)
+    values, percent = read_columns(sheet, [value], options, beside=numeric)
     lines = Table.of(sheet, values, [value.name], percent)
 
     _, first, row = np.unique(dates.periods, return_index=True, return_inverse=True)
@@ -72,6 +73,8 @@ def pivoted(
     if wanted := [name for name in asked if name.lower() not in headers]:
         wide = Sheet(sheet.source, [], [Column(name, None) for name in names])
         table = table.keep([names.index(wide.column("columns", n).name) for n in wanted], "not in columns")
+    elif totals := [name for name in names if name.lower() in TOTALS and quote == "quantity"]:
+        table = table.keep(~np.isin(names, totals), "a total")
     kept = kept[np.argsort(dates.keys[kept], kind="stable")]
     return table, Places(kept, row[kept], item[kept], names)
 

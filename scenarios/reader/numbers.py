@@ -46,10 +46,13 @@ def is_number(cell: Any) -> bool:
 
 
 def read_columns(
-    sheet: Sheet, columns: Sequence[Column], options: Options
+    sheet: Sheet, columns: Sequence[Column], options: Options, beside: Sequence[Column] = ()
 ) -> tuple[Array, NDArray[np.bool_]]:
-    """The values (k, d) of `columns`, NaN where missing, and which were written with a percent sign."""
-    decimal, marks = options.decimal or _find_decimal(sheet, columns), options.missing_marks or ()
+    """The values (k, d) of `columns`, NaN where missing, and which were written with a percent sign.
+
+    The columns of numbers `beside` them may show the decimal mark, where these do not.
+    """
+    decimal, marks = options.decimal or _find_decimal(sheet, columns, beside), options.missing_marks or ()
     shape = len(sheet.rows), len(columns)
     values, percent = np.empty(shape), np.empty(shape, dtype=bool)
     for place, column in enumerate(columns):
@@ -57,16 +60,11 @@ def read_columns(
     return values, percent
 
 
-def _find_decimal(sheet: Sheet, columns: Sequence[Column]) -> str:
+def _find_decimal(sheet: Sheet, columns: Sequence[Column], beside: Sequence[Column]) -> str:
     """The decimal mark of these columns, as shown by cells that only one mark can read."""
-    written = [column for column in columns if not isinstance(column.cells, np.ndarray)]
-    written = [column for column in written if re.search("[.,]", "".join(map(str, column.cells)))]
-    marks = (
-        _only_mark(cell) for row in zip(*(column.cells for column in written), strict=True) for cell in row
-    )
-    votes = Counter(islice(filter(None, marks), 200))
-    if votes:
-        return votes.most_common(1)[0][0]
+    written = _with_marks(columns)
+    if written and (mark := _voted_mark(written) or _voted_mark(_with_marks(beside))):
+        return mark
     for column in written:
         texts = {
             row: cell for row, cell in enumerate(column.cells) if isinstance(cell, str) and is_number(cell)
@@ -80,6 +78,17 @@ def _find_decimal(sheet: Sheet, columns: Sequence[Column]) -> str:
             if "," in texts[row] or not plain:
                 raise sheet.error(row, column, 'may have decimals or thousands: set decimal = "." or ","')
     return "."
+
+
+def _with_marks(columns: Sequence[Column]) -> list[Column]:
+    written = (column for column in columns if not isinstance(column.cells, np.ndarray))
+    return [column for column in written if re.search("[.,]", "".join(map(str, column.cells)))]
+
+
+def _voted_mark(columns: Sequence[Column]) -> str | None:
+    rows = zip(*(column.cells for column in columns), strict=True)
+    votes = Counter(islice(filter(None, (_only_mark(cell) for row in rows for cell in row)), 200))
+    return votes.most_common(1)[0][0] if votes else None
 
 
 def _only_mark(cell: Any) -> str | None:

@@ -18,15 +18,19 @@ class Options:
     context: the columns, of numbers or words, that are known before each decision, and so are no part of the
         sample. "weekday" and "month" come from the dates.
     missing: what to do with a missing value: "refuse" (the default), "drop" its row, "drop-columns", "carry"
-        the last value forward, or take it as "zero", which also adds the dates that a file of sales skips.
-    missing_marks: further numbers or words that mean a missing value, such as -99.99; [] for none.
+        the last value forward (dropping the rows before a column's first), or take it as "zero", which also
+        adds the dates that a file of sales skips.
+    missing_marks: further numbers or words that mean a missing value, such as -99.99, beside an empty
+        cell, NaN, n/a and the like; [] says that every number is true.
     repeated_dates: what to do with rows of one date: "refuse" (the default), take the "first" or the "last",
         "keep" all, or "sum" each day's.
     date_column: the name of the dates' column, or false to keep the rows' order (found by itself).
     date_format: "day-first", "month-first", "year-first", or a pattern such as "%d.%m.%Y" (found by itself).
+        If dates can be read in two ways that give one order, the file is played without them.
     decimal: "." or "," (found by itself).
     encoding: such as "cp1251" (found by itself).
-    header: the line or row that names the columns, or 0 if none does (found by itself).
+    header: the line or row that names the columns, or 0 if none does (found by itself). Without one, a text
+        file's columns are called "1", "2", …, and an array's "0", "1", ….
     sheet: the name of a workbook's sheet, of a file in a zip archive, or of an array in a .npz or MATLAB
         file (the only one with data).
     table: which of several tables, one below another, is read: its number from 1, or part of its title.

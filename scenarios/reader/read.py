@@ -61,8 +61,8 @@ def table_in(sheet: Sheet, options: Options, target: Target | None = None, quote
     if options.missing == "zero":
         if dates is not None and not (features or assets):
             table, places = with_absent_periods(table, places, dates)
-    elif quote == "quantity":
-        table = checked_for_zeros(table, places, dates, options.missing)
+    elif quote == "quantity" or (not assets and len(places.names) > 1 and not (table.values % 1 > 0).any()):
+        table = checked_for_zeros(table, places, dates, options)
     if context:
         table = with_context(table, sheet, context, places, options)
     unused = {c.name: "labels the rows" for c in labels if c.name and c.name not in table.columns}

@@ -63,6 +63,9 @@ LONG = {
     "numbered items": lambda t: with_extras(t).assign(SKU=numbered(t).SKU),
     "numbers under any name": lambda t: foreign(numbered(t)),
     "code and description": lambda t: numbered(t).assign(Description=t.SKU),
+    "a total for each day": lambda t: pd.concat(
+        [t, t.groupby("Date").Qty.sum().reset_index().assign(SKU="Total")]
+    ),
     "one row twice": lambda t: pd.concat([t, t[:1]]),
     "one row twice, any names": lambda t: foreign(numbered(pd.concat([t, t[:1]]))),
     "every row twice": lambda t: pd.concat([t, t]),
@@ -90,6 +93,7 @@ WIDE = {
     "dates across": lambda d: across(d, d.index.strftime("%Y-%m-%d")),
     "newest first across": lambda d: across(d[::-1], d.index[::-1].strftime("%d.%m.%Y")),
     "packed dates across": lambda d: across(d, d.index.strftime("%Y%m%d")),
+    "serial dates across": lambda d: across(d, (d.index - pd.Timestamp("1899-12-30")).days),
     "numbers across": lambda d: across(d, range(1, 71)),
     "weeks across, a total": lambda d: across(d, [f"W{i}" for i in range(70)]).assign(Total=d.sum()),
     "numbered items down": lambda d: across(d.rename(columns=NUMBERS), d.index.astype(str), "Ref"),
@@ -122,6 +126,23 @@ def test_stores_and_items_are_kept_apart_or_pooled(demand, long, sales):
     down = pd.concat([m5(demand), m5(2 * demand).assign(store_id="TX_1")]).drop(columns="id")
     np.testing.assert_array_equal(sales(down).rows, apart.rows)
     np.testing.assert_array_equal(sales(down, item_column="item_id", repeated_dates="sum").rows, 3 * demand)
+
+
+def test_another_scenario_is_also_told_to_restore_the_zeros(demand, long, followed):
+    (found,) = followed(
+        lambda **given: read_table(long[long.Qty > 0], Options(**given)).filled(given.get("missing"))
+    )
+    np.testing.assert_array_equal(found.values, demand)
+
+
+def test_a_gap_in_a_steady_demand_is_not_taken_for_zero(demand, sales):
+    with pytest.raises(InputError, match='missing = "carry"'):
+        sales((demand + 200).mask(demand == 4))
+
+
+def test_prices_show_that_a_quantity_has_thousands(demand, long, sales):
+    written = long.assign(Qty=(1000 + long.Qty).map("{:,}".format), Price=2.5)
+    np.testing.assert_array_equal(sales(written).rows, 1000 + demand)
 
 
 def test_two_quantities_are_asked_for(demand, long, sales):
@@ -170,7 +191,7 @@ def test_shuffled_till_lines_add_up_as_pandas_adds_them(seed, items, unit):
 
 def test_what_would_misread_sales_or_prices_is_refused(long, prices, sales):
     with pytest.raises(InputError, match=r"one item in each row.*dates"):
-        sales(long.drop(columns="Date"))
+        sales(numbered(long), date_column=False)
     with pytest.raises(InputError, match=r'line 4, column "SKU".*names no item'):
         sales(long.assign(SKU=long.SKU.mask(long.index == 2)))
     with pytest.raises(InputError, match="-999 lies far outside"):
