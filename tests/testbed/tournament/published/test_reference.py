@@ -164,7 +164,8 @@ def test_with_no_truth_a_reference_keeps_the_constraints_that_its_learners_met(p
         class Blind(Line):
             def episode(self, rounds, rng):
                 episode, above = super().episode(rounds, rng), AffinePieces([[[0]]], [[1]], [[-1]], [2])
-                return replace(episode, problem=Problem(episode.problem.loss, Box(-9, 9), [above]), truth=None)
+                problem = Problem(episode.problem.loss, Box(-9, 9), [above])
+                return replace(episode, problem=problem, truth=None)
         """,
     )
     project.run("bench", scenario="blind.py:Blind")
