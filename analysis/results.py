@@ -24,6 +24,8 @@ class ScenarioRecord:
         "simulated", or None if unknown.
     assets: their names, if the scenario is a portfolio. `cvar_level` and `periods_per_year` belong to it.
     read: what was read from the data file, as the run printed it.
+    rank_by: the metric that ranks it, if the spec names one.
+    score_group: the scenarios of one group share a score; see `league`.
     """
 
     stream: str | None = None
@@ -32,6 +34,8 @@ class ScenarioRecord:
     cvar_level: float | None = None
     periods_per_year: float | None = None
     read: str | None = None
+    rank_by: str | None = None
+    score_group: str | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,9 +47,11 @@ class Results:
     Attributes:
         name: The tournament's name.
         rounds: A row for each match and checkpoint, those of failed matches included.
-        matches: A row for each match that was played, with its `status` and `reason`.
+        matches: A row for each match that was played, with its `status` and `reason`. Its `reference`
+            names the published results that it comes from, and is null if it was played here.
         unplayed: A row for each match whose `status` is "pending" or "damaged".
-        tuning: A row for each scenario and tuned learner, with the settings `chosen`.
+        tuning: A row for each scenario and tuned learner, with the settings `chosen` by `metric` in so many
+            `trials` of a `space`. `edges` maps each one that lies on an edge to "low" or "high".
         validation: The matches that tuning chose from, which the frames above leave out; None without any.
         sources: The contents of each folder's tournament.json.
 
@@ -128,6 +134,11 @@ class Results:
         text = f"{len(self.scenarios)} scenarios, {len(self.learners)} learners, {len(self.matches)} matches"
         return f"<Results {self.name!r}: {text}, {len(self.unplayed)} unplayed>"
 
+    @cached_property
+    def _selection(self) -> tuple:
+        """What tells these results from others with the same `_memo`."""
+        return tuple(self.scenarios), tuple(self.learners)
+
     def _present(self, column: str, order: tuple[str, ...]) -> list[str]:
         present = {*self.matches[column].unique(), *self.unplayed[column].unique()}
         return [name for name in order if name in present]
@@ -169,18 +180,21 @@ def checked(results: Results) -> Results:
 
 def remembering(results: Results) -> Results:
     """The same results, for a caller that will edit neither them nor what is computed from them."""
-    return replace(results, _memo={})
+    return results if checked(results)._memo is not None else replace(results, _memo={})
 
 
 def remembered(function: Function) -> Function:
-    """Compute `function(results, ...)` once for results that are `remembering`. A user's may be edited."""
+    """Compute `function(results, ...)` once for results that are `remembering`.
+
+    A user's may be edited between two calls, so those remember for the length of one.
+    """
 
     @wraps(function)
     def once(results: Results, *arguments: Any, **keywords: Any) -> Any:
         memo = checked(results)._memo
         if memo is None:
-            return function(results, *arguments, **keywords)
-        key = (function, tuple(results.scenarios), tuple(results.learners), arguments, *keywords.items())
+            return function(remembering(results), *arguments, **keywords)
+        key = (function, results._selection, arguments, *keywords.items())
         if key not in memo:
             memo[key] = function(results, *arguments, **keywords)
         return memo[key]
@@ -193,6 +207,12 @@ def record(results: Results) -> ScenarioRecord:
     return results._records.get(results.scenarios[0], ScenarioRecord())
 
 
+def published(results: Results) -> dict[str, str]:
+    """For each learner whose matches were not played here, the name of the reference that has them."""
+    rows = results.matches[["learner", "reference"]].dropna().drop_duplicates("learner")
+    return dict(zip(rows.learner, rows.reference, strict=True))
+
+
 def history_files(results: Results, key: str) -> HistoryFiles:
     if key not in results._histories:
         raise ResultsError(f"the match {key} did not come from analysis.load, so its history is unknown")
@@ -202,6 +222,26 @@ def history_files(results: Results, key: str) -> HistoryFiles:
 @remembered
 def by_scenario(results: Results) -> dict[str, Results]:
     return {name: results.select(name) for name in checked(results).scenarios}
+
+
+@remembered
+def by_group(results: Results) -> dict[str | None, Results]:
+    """The scenarios that are scored together, by their `score_group`."""
+    groups: dict[str | None, list[str]] = {}
+    for name in checked(results).scenarios:
+        groups.setdefault(results._records.get(name, ScenarioRecord()).score_group, []).append(name)
+    return {group: results.select(names) for group, names in groups.items()}
+
+
+def one_group(results: Results, group: str | None) -> Results:
+    """The named group of scenarios, or else the only one, or else those that are in none."""
+    groups = by_group(results)
+    names = [name for name in groups if name is not None]
+    if group is not None:
+        return groups[known("score group", group, names)]
+    if len(groups) > 1 and None not in groups:
+        raise ResultsError(f"pass score_group=, one of {names}")
+    return groups.get(None) or next(iter(groups.values()), results)
 
 
 def one_scenario(results: Results, scenario: str | None) -> Results:

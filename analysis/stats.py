@@ -1,5 +1,8 @@
 """Statistics as pure functions of arrays. Values are of independent streams, unless called a series."""
 
+from collections.abc import Sequence
+from functools import lru_cache
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, special
@@ -13,6 +16,7 @@ RESAMPLES = 2000
 FEWEST_TO_RESAMPLE = 8
 #: A shorter series says too little of its own dependence.
 SHORTEST_SERIES = 100
+_BLOCK = 256
 
 
 def mean_interval(values: Array, level: float = LEVEL) -> tuple[float, float]:
@@ -21,29 +25,72 @@ def mean_interval(values: Array, level: float = LEVEL) -> tuple[float, float]:
     The percentile bootstrap is too narrow for the few seeds that experiments have. The resampling is
     seeded, and does not depend on the order of the values.
     """
-    n = len(values)
-    if n < 2 or not np.isfinite(values).all():
-        return np.nan, np.nan
+    low, high = mean_intervals(np.asarray(values, float)[None], level)
+    return float(low[0]), float(high[0])
+
+
+def mean_intervals(values: Array, level: float = LEVEL) -> tuple[Array, Array]:
+    """`mean_interval` of each row."""
+    n, (low, high) = values.shape[1], np.full((2, len(values)), np.nan)
+    if n < 2:
+        return low, high
     values = np.sort(values)
-    if values[0] == values[-1]:
-        return float(values[0]), float(values[0])
-    mean, spread = values.mean(), values.std(ddof=1)
-    critical = special.stdtrit(n - 1, (1 + level) / 2)
-    if n >= FEWEST_TO_RESAMPLE:
-        critical = max(critical, np.quantile(abs(_resampled_t((values - mean) / spread)), level))
-    half = critical * spread / np.sqrt(n)
-    return float(mean - half), float(mean + half)
+    finite = np.isfinite(values).all(axis=1)
+    constant = finite & (values[:, 0] == values[:, -1])
+    low[constant] = high[constant] = values[constant, 0]
+    varied = np.flatnonzero(finite & ~constant)
+    for start in range(0, len(varied), _BLOCK):
+        rows = varied[start : start + _BLOCK]
+        mean, spread = values[rows].mean(axis=1), values[rows].std(axis=1, ddof=1)
+        critical = special.stdtrit(n - 1, (1 + level) / 2)
+        if n >= FEWEST_TO_RESAMPLE:
+            t = abs(_resampled_t((values[rows] - mean[:, None]) / spread[:, None]))
+            quantile = np.nanquantile if np.isnan(t).any() else np.quantile
+            critical = np.maximum(critical, quantile(t, level, axis=1))
+        half = critical * spread / np.sqrt(n)
+        low[rows], high[rows] = mean - half, mean + half
+    return low, high
 
 
 def _resampled_t(standardised: Array) -> Array:
-    """The t statistic of each resample that has one, drawn in blocks to bound the memory."""
-    n, rng, found = len(standardised), np.random.default_rng(0), []
+    """The t statistic of each resample of each row; NaN where a resample has no spread."""
+    n, powers = standardised.shape[1], np.concatenate([standardised, standardised**2])
+    means, squares = np.split(np.hstack([powers @ counts.T for counts in _resamples(n)]) / n, 2)
+    variances = (squares - means**2) * n / (n - 1)
+    return means * np.sqrt(n / np.where(variances > 1e-12, variances, np.nan))
+
+
+@lru_cache(maxsize=4)
+def _resamples(n: int) -> list[NDArray[np.uint8]]:
+    """How often each resample draws each of `n` values, in blocks that bound the memory."""
+    rng, blocks = np.random.default_rng(0), []
     for block in np.array_split(np.arange(RESAMPLES), 1 + n // 500):
-        draws = standardised[rng.integers(n, size=(len(block), n))]
-        spreads = draws.std(axis=1, ddof=1)
-        varied = spreads > 1e-6
-        found.append(np.sqrt(n) * draws.mean(axis=1)[varied] / spreads[varied])
-    return np.concatenate(found)
+        cells = rng.integers(n, size=(len(block), n)) + n * np.arange(len(block))[:, None]
+        blocks.append(np.bincount(cells.ravel(), minlength=cells.size).reshape(-1, n).astype(np.uint8))
+    return blocks
+
+
+def mean_errors(values: Array, seeds: Sequence[int]) -> Array:
+    """Draws of the error in each row's mean, shape (RESAMPLES, rows), by a multiplier bootstrap.
+
+    Column i comes from `seeds[i]`. A seed's multipliers are the same in every call, so that rows and
+    scenarios which share it stay dependent. Any difference of rows gets Student's paired interval.
+    """
+    n = values.shape[1]
+    return _student_draws((values - values.mean(axis=1, keepdims=True)) / np.sqrt(n * (n - 1)), seeds, n - 1)
+
+
+def total_errors(series: Array) -> Array:
+    """The same for the sums of dependent series, with the cosines of `series_error` in place of seeds."""
+    projections = _slow_projections(series)
+    count = projections.shape[1]
+    return _student_draws(projections * np.sqrt(series.shape[1] / count), range(count), count)
+
+
+def _student_draws(parts: Array, seeds: Sequence[int], freedom: int) -> Array:
+    normal = np.array([np.random.default_rng([1, seed % 2**63]).normal(size=RESAMPLES) for seed in seeds])
+    squares = special.chdtri(freedom, (np.arange(RESAMPLES) + 0.5) / RESAMPLES)
+    return (parts @ normal * np.sqrt(freedom / squares)).T
 
 
 def paired_p(differences: Array) -> float:
@@ -67,10 +114,13 @@ def series_error(series: Array) -> tuple[float, int]:
     independent, and each has the variance of the projection on a constant, which is the mean. Only √T / 4 of
     them are used: volatility that clusters for months inflates the slowest ones alone.
     """
-    length = len(series)
-    count = max(4, round(np.sqrt(length) / 4))
-    projections = fft.dct(series, norm="ortho")[1 : count + 1]
-    return float(np.sqrt(np.mean(projections**2) / length)), count
+    projections = _slow_projections(series)
+    return float(np.sqrt(np.mean(projections**2) / len(series))), len(projections)
+
+
+def _slow_projections(series: Array) -> Array:
+    count = max(4, round(np.sqrt(series.shape[-1]) / 4))
+    return fft.dct(series, norm="ortho")[..., 1 : count + 1]
 
 
 def series_interval(series: Array, level: float = LEVEL) -> tuple[float, float]:

@@ -43,10 +43,13 @@ def save(item: "pd.DataFrame | Axes | Figure", path: str | os.PathLike[str]) -> 
         return path
     from matplotlib import axes, figure, rc_context
 
+    from analysis.plots.style import refit_legends
+
     if not isinstance(item, axes.Axes | figure.Figure):
         raise ResultsError(f"only a DataFrame, axes or a figure can be saved, not {type(item).__name__}")
     path = _prepared(path, "plot", (".pdf", ".svg", ".png"))
     whole: Any = item.figure.figure
+    refit_legends(whole)
     # Journals refuse the Type 3 fonts that Matplotlib embeds by default.
     with rc_context({"pdf.fonttype": 42}):
         whole.savefig(path, dpi=200, bbox_inches="tight")

@@ -9,7 +9,19 @@ import pandas as pd
 
 from analysis.errors import ResultsError
 from analysis.metrics import with_bounds
-from analysis.tables.display import BLANK, SHARES, as_text, flat, heading, interval, printable
+from analysis.tables.display import (
+    BLANK,
+    PUBLISHED,
+    SHARES,
+    as_text,
+    flat,
+    heading,
+    interval,
+    marked,
+    number,
+    printable,
+    score_interval,
+)
 
 _LATEX = str.maketrans(
     {letter: f"\\{letter}" for letter in "&%$#_{}"}
@@ -34,13 +46,23 @@ _LATEX = str.maketrans(
         "ψ": r"$\psi$",
         "ω": r"$\omega$",
         "Φ": r"$\Phi$",
+        PUBLISHED: r"$^\dagger$",
     }
 )
 
 _BLANK, _BOLD_POWER = "--", r"\boldmath"
 _LEADERBOARD = {"rank", "learner", "metric", "ci_low", "behind_low", "robust_gap_lower", "leading", "note"}
+_LEAGUE = ["score_group", "learner", "score", "score_low", "score_high", "skipped", "wins", "relative_time"]
+_TIGHTNESS = ["scenario", "learner", "at_level", "certificate", "loss", "confidence", "trials"]
 _P_VALUES = ("p", "p_holm")
-_PLACES = {**dict.fromkeys(SHARES, 1), "sharpe": 2, "score": 2, "mean_rank": 2, "improvement": 2}
+_PLACES = {
+    **dict.fromkeys(SHARES, 1),
+    "sharpe": 2,
+    "score": 2,
+    "relative_time": 2,
+    "mean_rank": 2,
+    "improvement": 2,
+}
 _LETTERS_ACROSS = 70
 
 
@@ -50,9 +72,11 @@ def to_latex(table: pd.DataFrame, *, raw: bool = False) -> str:
     Headers are words, and a column's numbers are aligned at the decimal point. Each scenario gets a block of
     rows. A mean takes in its interval, as mean ± half the interval's width, and a gap that is not exact shows
     its bounds. Where the column `leading` marks some of a scenario's ranked learners, those are in bold.
+    A learner with a `reference` gets a dagger, to say that its matches were not played here.
 
     Args:
-        table: Any DataFrame. A whole `leaderboard` is cut to the columns that fit a page. To choose others,
+        table: Any DataFrame. A whole `leaderboard`, `league`, `budget` or `tightness` is cut to the columns
+            that fit a page. To choose others,
             keep `leading`, `ci_low` and `ci_high` among them, and a gap's `_lower` and `_upper`.
         raw: Write every column under its own name, with each number to four digits.
 
@@ -76,12 +100,14 @@ def to_latex(table: pd.DataFrame, *, raw: bool = False) -> str:
         text = as_text(table)
         headers, body = list(text.columns), [_row(row) for row in text.map(latex_text).to_numpy()]
         return _tabular(table, headers, map(latex_text, headers), body)
-    if set(table.columns) >= _LEADERBOARD:
-        table = table[_main_columns(table)]
-    in_blocks = {"scenario", "learner"} <= set(table.columns) and len(table) > 0
-    keys = [name for name in ("scenario", "metric") if name in table and in_blocks]
+    table = _for_a_page(table)
+    keys = [name for name in ("scenario", "metric", "budget") if name in table]
+    keys = keys if {"scenario", "learner"} <= set(table.columns) else []
+    keys = keys or [name for name in ("score_group", "entrant") if name in table][:1]
+    in_blocks = bool(keys) and len(table) > 0
+    keys = keys if in_blocks else []
     groups = table.groupby(keys, sort=False, dropna=False) if in_blocks else [((), table)]
-    blocks = [(_title(*labels) if in_blocks else "", _cells(rows)) for labels, rows in groups]
+    blocks = [(_title(dict(zip(keys, labels, strict=True))), _cells(rows)) for labels, rows in groups]
     names = [name for name in table.columns if name not in keys and any(name in b for _, b in blocks)]
     body = []
     for title, cells in blocks:
@@ -107,15 +133,46 @@ def _row(cells: Iterable[str]) -> str:
     return " & ".join(cells) + r" \\"
 
 
-def _main_columns(board: pd.DataFrame) -> list[str]:
-    ranked_by = [column for metric in board.metric.unique() for column in with_bounds(metric)]
-    means = [*ranked_by, "ci_low", "ci_high", "behind", "behind_low", "behind_high", "seconds"]
-    wanted = dict.fromkeys(["scenario", "metric", "rank", "learner", "leading", *means])
-    return [name for name in wanted if name in board]
+def _for_a_page(table: pd.DataFrame) -> pd.DataFrame:
+    """The table with its `reference` as marks, and without the lesser columns of a whole wide one."""
+    names = set(table.columns)
+    wanted = list(table.columns)
+    if names >= _LEADERBOARD or names >= {"round_seconds", "clock", "metric", "method"}:
+        ranked_by = [column for metric in table.metric.unique() for column in with_bounds(metric)]
+        means = [*ranked_by, "ci_low", "ci_high", "behind", "behind_low", "behind_high"]
+        wanted = [
+            "scenario",
+            "metric",
+            "budget",
+            "rank",
+            "learner",
+            "leading",
+            *means,
+            "seconds",
+            "round_seconds",
+        ]
+    elif names >= {"score_low", "front", "score_group", "reference"}:
+        wanted = _LEAGUE
+    elif names >= {"at_level", "reached", "method", "reference"}:
+        wanted = _TIGHTNESS
+    if names >= {"learner", "method"}:
+        table = table.assign(learner=table.learner.where(table.learner.notna(), table.method))
+    if names >= {"learner", "reference"} and len(table):
+        table = table.assign(learner=marked(table)).drop(columns="reference")
+    if "score_group" in names and table.score_group.isna().all():
+        table = table.drop(columns="score_group")
+    if names >= {"entrant", "metric", "verdict"}:
+        table = table.assign(metric=table.metric.map(heading), verdict=table.verdict.str.split(":").str[0])
+    return table[[name for name in dict.fromkeys(wanted) if name in table]]
 
 
-def _title(scenario: object, metric: object = None) -> str:
-    return latex_text(f"{scenario}, by {heading(str(metric)).lower()}" if metric else str(scenario))
+def _title(labels: dict[str, object]) -> str:
+    words = {
+        "metric": lambda metric: f"by {heading(str(metric)).lower()}",
+        "budget": lambda seconds: f"within {number(seconds)} s a round",
+        "score_group": lambda group: "Other scenarios" if pd.isna(group) else str(group),
+    }
+    return latex_text(", ".join(words.get(name, str)(label) for name, label in labels.items()))
 
 
 def _header(table: pd.DataFrame, name: str) -> str:
@@ -150,8 +207,12 @@ def _cells(rows: pd.DataFrame) -> pd.DataFrame:
         if mean or ends.isna().all(axis=None):
             del cells[low]
         else:
-            unit = 100 if low == "ci_low" and "confidence" in rows and "rank" not in rows else 1
-            cells[low] = [latex_text(interval(*pair)) for pair in unit * ends.to_numpy()]
+            shares = low == "confidence_low" or (
+                low == "ci_low" and "confidence" in rows and "rank" not in rows
+            )
+            unit = 100 if shares else 1
+            shown = score_interval if low == "score_low" else interval
+            cells[low] = [latex_text(shown(*pair)) for pair in unit * ends.to_numpy()]
             numbers = numbers.drop(columns=low, errors="ignore")
     bold = _bold(rows, cells)
     main = rows.metric.iloc[0] if "metric" in rows and len(rows) else next(iter(halves), None)

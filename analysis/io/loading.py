@@ -13,12 +13,11 @@ import pandas as pd
 import pyarrow as pa
 
 from analysis.errors import ResultsError, ResultsWarning
-from analysis.io.folder import Damaged, read_match, read_tournament
-from analysis.io.history import HistoryFiles
+from analysis.io.folder import Damaged, MatchFiles, read_tournament
 from analysis.io.merging import Entry, merge
 from analysis.metrics import GAPS, METRICS
 from analysis.results import MATCH, Results, ScenarioRecord
-from dro_common.layout import HISTORY, STREAMS
+from dro_common.index import Gathered, Rows
 
 Folder = str | os.PathLike[str]
 
@@ -26,8 +25,8 @@ _LISTED = ["key", "phase", "scenario_use", "learner_use", "scenario_settings", "
 _OUTCOME = ["traceback", "round", "rounds", "host", "cpu", "stream_hash", "wall_seconds", "referee_seconds"]
 _UNPLAYED = [*MATCH, "status", "reason", *_LISTED]
 _TUNING = ["scenario", "learner", "by", "confidence", "chosen", "reason", "candidates"]
+_TUNING += ["metric", "space", "trials", "edges", "reference"]
 _NUMBERS = [*METRICS, *(f"{gap}_{end}" for gap in GAPS for end in ("lower", "upper"))]
-BATCH = 128
 _PREFERENCE = ["ok", "skipped", "failed", "timeout", "damaged", "pending"]
 
 
@@ -81,8 +80,9 @@ def faults(results: Results) -> list[str]:
     """A sentence for each reason that the results are incomplete, or cannot be compared."""
     notes = _missing(results)
     played = results.matches
-    if played.code.nunique() > 1:
-        made = played.groupby("code", sort=False).scenario.unique()
+    # A reference is meant to outlive the code that made it. Its run checked that the streams are the same.
+    if (own := played[played.reference.isna()]).code.nunique() > 1:
+        made = own.groupby("code", sort=False).scenario.unique()
         listed = "; ".join(f"{code} made {', '.join(names)}" for code, names in made.items())
         notes.append(
             f"These results come from different code of dro-testbed ({listed}). Its corrections change "
@@ -112,7 +112,7 @@ def _missing(results: Results) -> list[str]:
         [f"The tournament is unfinished: {pending} of {total} matches are not played yet."] if pending else []
     )
     for part in parts:
-        damaged = part.unplayed.reason[part.unplayed.status == "damaged"]
+        damaged = part.unplayed.reason[part.unplayed.status == "damaged"].unique()
         notes += [f"{reason}; it is left out, and running the spec again replays it." for reason in damaged]
     return notes
 
@@ -129,19 +129,29 @@ def _paths(given: object) -> Iterator[Path]:
 
 def _results(name: str, entries: list[Entry], tuning: pd.DataFrame, sources: tuple[dict, ...]) -> Results:
     played, unplayed = [], []
-    checkpoints = _Checkpoints()
-    for entry in entries:
-        outcome, table = min(map(_outcome, entry["paths"]), key=lambda o: _PREFERENCE.index(o[0]["status"]))
-        if table is None:
-            unplayed.append({**outcome, **entry})
-        else:
-            # The file knows best which code wrote it.
-            played.append({**outcome, **entry, "code": outcome.get("code") or entry["code"]})
-            checkpoints.add(table)
-    matches = pd.DataFrame(played, columns=[*MATCH, "status", "reason", *_LISTED, *_OUTCOME, "code"])
+    checkpoints = Gathered()
+    try:
+        for entry in entries:
+            copies = (_outcome(*copy) for copy in entry["copies"])
+            outcome, rows = min(copies, key=lambda copy: _PREFERENCE.index(copy[0]["status"]))
+            if rows is None:
+                unplayed.append({**outcome, **entry})
+            else:
+                # The file knows best which code wrote it.
+                own = {"code": outcome.get("code") or entry["code"], "reference": outcome["reference"]}
+                played.append(outcome | entry | own)
+                checkpoints.add(rows)
+        table = checkpoints.table()
+    except pa.ArrowException as error:
+        raise ResultsError(f"the matches disagree about a column's type: {error}") from error
+    columns = [*MATCH, "status", "reason", *_LISTED, *_OUTCOME, "code", "reference"]
+    matches, records = pd.DataFrame(played, columns=columns), _records(played + unplayed)
+    ranked_by = [about.rank_by for about in records.values() if about.rank_by]
     return Results(
         name,
-        _rounds(matches, checkpoints),
+        _rounds(
+            matches[MATCH].iloc[np.repeat(np.arange(len(matches)), checkpoints.counts)], table, ranked_by
+        ),
         matches,
         pd.DataFrame(unplayed, columns=_UNPLAYED),
         tuning,
@@ -149,7 +159,7 @@ def _results(name: str, entries: list[Entry], tuning: pd.DataFrame, sources: tup
         sources,
         tuple(dict.fromkeys(entry["scenario"] for entry in entries)),
         tuple(dict.fromkeys(entry["learner"] for entry in entries)),
-        _records(played + unplayed),
+        records,
         {match["key"]: match["history"] for match in played},
     )
 
@@ -169,6 +179,8 @@ def _records(matches: list[Entry]) -> dict[str, ScenarioRecord]:
             cvar_level=portfolio.get("cvar_level"),
             periods_per_year=portfolio.get("periods_per_year"),
             read=(about.get("read") or {}).get("text"),
+            rank_by=about.get("rank_by"),
+            score_group=about.get("score_group"),
         )
     return records
 
@@ -183,53 +195,20 @@ def _inferred_stream(matches: list[Entry]) -> str | None:
     return "history" if len(digests) > 1 or (has_data and in_order) else None
 
 
-def _outcome(path: Path) -> tuple[dict[str, Any], pa.Table | None]:
-    if not path.exists():
-        return {"status": "pending", "reason": "not played yet"}, None
+def _outcome(files: MatchFiles, entry: Entry) -> tuple[dict[str, Any], Rows | None]:
     try:
-        outcome, table = read_match(path)
+        rows = files.read(entry)
     except Damaged as damage:
         return {"status": "damaged", "reason": str(damage)}, None
-    folder, stream = path.parents[1], outcome.get("stream_file")
-    history = HistoryFiles(
-        folder / HISTORY / path.name,
-        outcome.get("history_rounds"),
-        folder / STREAMS / f"{stream}.parquet" if stream else None,
-    )
-    return outcome | {"history": history}, table
+    if rows is None:
+        return {"status": "pending", "reason": "not played yet"}, None
+    return rows.outcome | {"history": files.history(rows.outcome), "reference": entry.get("reference")}, rows
 
 
-class _Checkpoints:
-    """The rows of many matches, joined as they come: a small table takes far more memory than its values."""
-
-    def __init__(self) -> None:
-        self.counts: list[int] = []
-        self._joined: list[pa.Table] = []
-        self._loose: list[pa.Table] = []
-
-    def add(self, table: pa.Table) -> None:
-        self.counts.append(table.num_rows)
-        self._loose += [table] if table.num_rows else []
-        if len(self._loose) == BATCH:
-            self._joined.append(_join(self._loose).combine_chunks())
-            self._loose = []
-
-    def frame(self) -> pd.DataFrame:
-        return _join(self._joined + self._loose).to_pandas() if any(self.counts) else pd.DataFrame()
-
-
-def _join(tables: list[pa.Table]) -> pa.Table:
-    try:
-        return pa.concat_tables(tables, promote_options="permissive")
-    except pa.ArrowException as error:
-        raise ResultsError(f"the matches disagree about a column's type: {error}") from error
-
-
-def _rounds(matches: pd.DataFrame, checkpoints: _Checkpoints) -> pd.DataFrame:
-    labels = matches[MATCH].iloc[np.repeat(np.arange(len(matches)), checkpoints.counts)]
-    rounds = pd.concat([labels.reset_index(drop=True), checkpoints.frame()], axis=1)
+def _rounds(labels: pd.DataFrame, checkpoints: pa.Table, ranked_by: list[str]) -> pd.DataFrame:
+    rounds = pd.concat([labels.reset_index(drop=True), checkpoints.to_pandas()], axis=1)
     # Every standard column exists, with one type, even where no match filled it.
-    wanted = ["t", "samples", "lag", "x", *_NUMBERS, "covered", "extension"]
+    wanted = ["t", "samples", "lag", "x", *_NUMBERS, "covered", "extension", *ranked_by]
     rounds = rounds.reindex(columns=list(dict.fromkeys([*rounds.columns, *wanted])))
     untyped = [name for name in _NUMBERS if not pd.api.types.is_numeric_dtype(rounds[name])]
     return rounds.astype({**dict.fromkeys(untyped, float), "covered": "boolean"})

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from analysis.errors import ResultsError
-from dro_common.layout import MATCHES, data_folder
+from analysis.io.folder import MatchFiles
 
 Entry = dict[str, Any]
 
@@ -41,7 +41,7 @@ class _Names:
 
 
 def merge(tournaments: dict[Path, Entry]) -> tuple[list[Entry], list[Entry]]:
-    """Each distinct match once, with the `paths` that may hold it; and each tuning once."""
+    """Each distinct match once, with the `copies` that may hold it; and each tuning once."""
     scenario_names = _Names()
     learner_names: dict[tuple[str, str], _Names] = {}
     matches: dict[tuple, Entry] = {}
@@ -50,7 +50,12 @@ def merge(tournaments: dict[Path, Entry]) -> tuple[list[Entry], list[Entry]]:
         listed = tournament["matches"]
         # A scenario is what its test matches play; its validation matches may play other rows of its data.
         tests_last = sorted(listed, key=lambda entry: entry["phase"] == "test")
-        scenarios = scenario_names.admit({e["scenario"]: e["scenario_key"] for e in tests_last}, folder)
+        keys = {entry["scenario"]: entry["scenario_key"] for entry in tests_last}
+        rules = {name: _ranking(tournament, name) for name in keys}
+        scenarios = scenario_names.admit(
+            {n: f"{key} {rules[n].get('rank_by')} {rules[n].get('score_group')}" for n, key in keys.items()},
+            folder,
+        )
         contents: dict[tuple[str, str], dict[str, str]] = {}
         for entry in listed:
             field = contents.setdefault((entry["phase"], scenarios[entry["scenario"]]), {})
@@ -59,20 +64,21 @@ def merge(tournaments: dict[Path, Entry]) -> tuple[list[Entry], list[Entry]]:
             field: learner_names.setdefault(field, _Names()).admit(names, folder)
             for field, names in contents.items()
         }
-        files = data_folder(folder).absolute() / MATCHES
+        files = MatchFiles(folder, tournament)
         for entry in listed:
             scenario = scenarios[entry["scenario"]]
             learner = learners[entry["phase"], scenario][entry["learner"]]
             match = matches.setdefault(
                 (entry["phase"], scenario, learner, entry["seed"]),
-                _described(entry, tournament) | {"scenario": scenario, "learner": learner, "paths": []},
+                _described(entry, tournament, rules[entry["scenario"]])
+                | {"scenario": scenario, "learner": learner, "copies": []},
             )
             if match["key"] != entry["key"]:
                 raise ResultsError(
-                    f"{match['paths'][0].parents[1]} and {folder} hold different matches of {learner!r} on "
+                    f"{match['copies'][0][0].folder} and {folder} hold different matches of {learner!r} on "
                     f"{scenario!r} with seed {entry['seed']}: load them one at a time"
                 )
-            match["paths"].append(files / f"{entry['key']}.parquet")
+            match["copies"].append((files, entry))
         for tuning in tournament.get("tuning", []):
             scenario = scenarios.get(tuning["scenario"], tuning["scenario"])
             learner = learners.get(("test", scenario), {}).get(tuning["learner"], tuning["learner"])
@@ -83,18 +89,35 @@ def merge(tournaments: dict[Path, Entry]) -> tuple[list[Entry], list[Entry]]:
             ]
             tunings.setdefault(
                 (scenario, learner),
-                {**tuning, "scenario": scenario, "learner": learner, "candidates": candidates},
+                _completed(tuning) | {"scenario": scenario, "learner": learner, "candidates": candidates},
             )
     return list(matches.values()), list(tunings.values())
 
 
-def _described(entry: Entry, tournament: Entry) -> Entry:
+def _ranking(tournament: Entry, scenario: str) -> Entry:
+    rule = tournament.get("ranking", {}).get(scenario, {})
+    return {name: value for name, value in rule.items() if value is not None}
+
+
+def _completed(tuning: Entry) -> Entry:
+    """A record of tuning, with what formats 1 and 2 left unsaid: they searched a grid by one metric."""
+    chosen, tried = tuning.get("chosen") or {}, [each.get("settings", {}) for each in tuning["candidates"]]
+    space, edges = {}, dict[str, str]()
+    for name in tried[0] if tried else ():
+        values = space[name] = list({repr(each.get(name)): each.get(name) for each in tried}.values())
+        if len(values) > 2 and all(isinstance(value, int | float) for value in values):
+            ends = {min(values): "low", max(values): "high"}
+            edges |= {name: ends[chosen[name]]} if chosen.get(name) in ends else {}
+    return {"metric": "out_of_sample", "space": space, "edges": edges, "trials": len(tried), **tuning}
+
+
+def _described(entry: Entry, tournament: Entry, ranking: Entry) -> Entry:
     """A match's entry, with what its tournament says elsewhere of its scenario and its code."""
     # Format 1 recorded no digest of the code.
     version = (tournament.get("versions") or {}).get("dro-testbed", "unknown")
     return {
         "code": f"version {version}",
         **entry,
-        "about": tournament.get("scenarios", {}).get(entry["scenario_key"], {}),
+        "about": tournament.get("scenarios", {}).get(entry["scenario_key"], {}) | ranking,
         "has_data": entry["scenario"] in (tournament.get("data_hashes") or {}),
     }

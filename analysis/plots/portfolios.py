@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 
 from analysis.errors import ResultsError
 from analysis.plots.lines import featured
-from analysis.plots.style import FAINT, Canvas, fit_scale, looks, plain
+from analysis.plots.style import COLOURS, FAINT, Canvas, fit_scale, looks, plain
 from analysis.results import Results, known, one_scenario, record, remembered
 from analysis.stats import Array
-from analysis.tables.backtests import Account, account, check_cost, portfolios
+from analysis.tables.backtests import Account, accounts, check_cost, invested, portfolios
 
 _MOST_ASSETS, _MOST_STEPS = 20, 500
 
@@ -140,13 +140,14 @@ def plot_weights(
 def _accounts(results: Results, seed: int | None) -> tuple[dict[str, Account], str]:
     """Each learner's account on one seed, and words for that seed if others differ from it."""
     portfolios(results)
-    done = results.matches[results.matches.status == "ok"]
+    done = invested(results)
     seeds = sorted(set(done.seed.tolist()))
     if seed is not None and seed not in seeds:
         raise ResultsError(f"no match with seed {seed!r} has finished: the seeds are {seeds}")
     chosen = done[done.seed == (min(seeds, default=0) if seed is None else seed)]
-    accounts = {match.learner: account(results, match.key) for match in chosen.itertuples()}
-    return accounts, f" (seed {chosen.seed.iloc[0]})" if len(seeds) > 1 else ""
+    found = dict(accounts(results, chosen.key))
+    by_learner = {match.learner: found[match.key] for match in chosen.itertuples()}
+    return by_learner, f" (seed {chosen.seed.iloc[0]})" if len(seeds) > 1 else ""
 
 
 def _lines(
@@ -163,7 +164,7 @@ def _lines(
     canvas = Canvas(ax)
     if not accounts:
         return canvas.blank(title, "No finished match")
-    look, shown = looks(results), featured(results)
+    look, shown = looks(results), featured(results) if len(accounts) > len(COLOURS) else list(accounts)
     for place, (learner, held) in enumerate(accounts.items()):
         line: dict = {"color": FAINT, "linewidth": 0.7, "zorder": 1}
         if learner in shown:

@@ -1,8 +1,6 @@
 """The objective against a setting, and against the confidence that the setting buys."""
 
-import numpy as np
 import pandas as pd
-from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
@@ -85,12 +83,13 @@ def plot_reliability(
 
 
 def _draw(canvas: Canvas, table: pd.DataFrame, x: str, metric: str) -> None:
+    import seaborn as sns
+
     ax, names = canvas.ax, table.series.unique()
     ends = with_bounds(metric)[1:]
     bounded = bool(ends) and (table[metric].isna() & table[ends[0]].notna()).any()
     # A series is not a learner, so it takes a colour from a scale that no learner uses.
-    colours = colormaps["viridis"](np.linspace(0, 1, len(names) + 2)[1:-1])
-    for place, (name, color) in enumerate(zip(names, map(tuple, colours), strict=True)):
+    for place, (name, color) in enumerate(zip(names, sns.color_palette("viridis", len(names)), strict=True)):
         rows, marker = table[table.series == name], MARKERS[place % len(MARKERS)]
         line: dict = {"color": color, "marker": marker, "markersize": 5}
         ax.plot(rows[x], rows[metric], label=plain(name), **line)

@@ -19,14 +19,17 @@ from matplotlib.ticker import FixedLocator
 
 from analysis.errors import ResultsError
 from analysis.metrics import main_metric, recorded
-from analysis.plots.across import grid_height, plot_league, plot_league_pareto
+from analysis.plots.across import grid_height, plot_league, plot_league_pareto, plot_profile
 from analysis.plots.lines import plot_certificate, plot_curve
-from analysis.plots.points import plot_confidence, plot_pareto, plot_ranking, rows_height
+from analysis.plots.matched import plot_budget, plot_tightness
+from analysis.plots.points import plot_confidence, plot_distribution, plot_pareto, plot_ranking, rows_height
 from analysis.plots.portfolios import plot_drawdown, plot_wealth, plot_weights
 from analysis.plots.sweeps import plot_reliability, plot_sweep
 from analysis.results import Results, record
+from analysis.tables.backtests import invested
 from analysis.tables.field import field
-from analysis.tables.tradeoffs import swept_settings
+from analysis.tables.matched import compares_budgets, compares_radii
+from analysis.tables.tradeoffs import sweep_metric, swept_settings
 
 #: Written into each PNG, to tell a report's files from the user's.
 SIGNATURE = "dro-testbed report"
@@ -61,7 +64,7 @@ def pictures(results: Results, brief: bool) -> list[Picture]:
 
 
 def league_pictures(results: Results) -> list[Picture]:
-    """The figures over all scenarios, if there are several, and learners to compare."""
+    """The figures over one group of scenarios, if it has several, and learners to compare."""
     if len(results.scenarios) < 2 or len(results.learners) < 2:
         return []
     with _themed():
@@ -73,10 +76,17 @@ def league_pictures(results: Results) -> list[Picture]:
                 _png([partial(plot_league, results)], grid_height(results)),
             ),
             Picture(
+                "profile",
+                "Performance profile",
+                "The area under a curve is the score, which the legend gives with its 95% interval. "
+                "A curve ends below 100% for a skip or a failure.",
+                _png([partial(plot_profile, results, legend=False)], 4),
+            ),
+            Picture(
                 "quality-and-time",
                 "Quality against time",
-                "In a scenario the leader scores 1, the typical rival 1/2, and one that is not ranked 0. "
-                "Times are geometric means. A learner's skipped scenarios are left out for it.",
+                "Scores with their 95% intervals. Times are geometric means over the scenarios in which a "
+                "learner is ranked.",
                 _png([partial(plot_league_pareto, results)], 4.8),
             ),
         ]
@@ -103,7 +113,11 @@ def _results(results: Results, brief: bool) -> Iterator[Picture]:
         return
 
     def curves(*names: str) -> list[Panel]:
-        return [partial(plot_curve, results, name, legend=False) for name in names if recorded(results, name)]
+        return [
+            partial(plot_curve, results, name, legend=False)
+            for name in dict.fromkeys(names)
+            if recorded(results, name)
+        ]
 
     tall, online = rows_height(len(results.learners)), results.rounds.t.nunique() > 1
     rivals, one_history = len(results.learners) > 1, record(results).stream == "history"
@@ -118,21 +132,37 @@ def _results(results: Results, brief: bool) -> Iterator[Picture]:
         )
     if online:
         risk = "excess_risk" if recorded(results, "excess_risk") else "out_of_sample"
-        gaps = (main_metric(results), risk, "robust_gap", "optimality_gap", "violation")
+        gaps = (main_metric(results), risk, "dynamic_regret", "robust_gap", "optimality_gap", "violation")
         yield Picture(
             "curves",
             "Round by round",
-            "Medians over the finished seeds, with 25–75% bands. Lower is better.",
+            "Means over the seeds, as in the table, with 95% bands. Lower is better.",
             _png(curves(*gaps[:2], "seconds") if brief else curves(*gaps, "seconds", "memory_bytes")),
         )
+    elif results.matches.stream_hash.nunique() > 1:
+        spread = _png([partial(plot_distribution, results)], tall)
+        yield Picture("distribution", "Seed by seed", "Each box spans 25% to 75% of the seeds.", spread)
     if brief:
         return
     if rivals:
+        costs = [cost for cost in ("seconds", "memory_bytes") if cost != main_metric(results)]
         yield Picture(
             "pareto",
             "Quality against cost",
             "Means at the last round. No learner beats one on the front in both quality and cost.",
-            _png([partial(plot_pareto, results, cost, legend=False) for cost in ("seconds", "memory_bytes")]),
+            _png([partial(plot_pareto, results, cost, legend=False) for cost in costs]),
+        )
+    matched: list[Panel] = [
+        partial(plot, results, legend=False)
+        for plot, compares in ((plot_budget, compares_budgets), (plot_tightness, compares_radii))
+        if compares(results)
+    ]
+    if matched:
+        yield Picture(
+            "equal-terms",
+            "Methods on equal terms",
+            "Each line joins the best entries of one method, for each budget of time or each coverage.",
+            _png(matched, 3.4),
         )
     judged = recorded(results, "certificate") and recorded(results, "out_of_sample")
     if judged and online:
@@ -161,10 +191,10 @@ def _results(results: Results, brief: bool) -> Iterator[Picture]:
 
 
 def _backtest(results: Results) -> list[Picture]:
-    if not record(results).assets or not (results.matches.status == "ok").any():
+    if not record(results).assets or not (held := set(invested(results).learner)):
         return []
     entrants = field(results, main_metric(results))
-    best = [name for name in (*entrants.ranked, *entrants.unranked) if name in set(entrants.finals.learner)]
+    best = [name for name in (*entrants.ranked, *entrants.unranked) if name in held]
     weights: list[Panel] = [
         partial(plot_weights, results, learner, legend=False) for learner in best[:MOST_WEIGHT_PANELS]
     ]
@@ -187,11 +217,13 @@ def _sweeps(results: Results, name: str, title: str) -> Iterator[Picture]:
     caption = "Means at the last round."
     if name == "tuning":
         caption = "What tuning chose from: validation matches, which enter no other number of this report."
-    for setting in swept_settings(results) if recorded(results, "out_of_sample") else []:
-        panels: list[Panel] = [partial(plot_sweep, results, setting, legend=False)]
-        if recorded(results, "certificate"):
-            panels += [partial(plot_sweep, results, setting, "certificate", legend=False)]
-            panels += [partial(plot_reliability, results, setting, legend=False)]
+    metric = sweep_metric(results)
+    for setting in swept_settings(results) if recorded(results, metric) else []:
+        panels: list[Panel] = [partial(plot_sweep, results, setting, metric, legend=False)]
+        if recorded(results, "certificate") and recorded(results, "out_of_sample"):
+            if metric != "certificate":
+                panels += [partial(plot_sweep, results, setting, "certificate", legend=False)]
+            panels += [partial(plot_reliability, results, setting, metric, legend=False)]
         yield Picture(f"{name}-{file_stem(setting)}", f"{title}: {setting}", caption, _png(panels))
 
 
@@ -225,7 +257,11 @@ def _margins(ax: Axes) -> tuple[float, float]:
     if isinstance(ax.yaxis.get_major_locator(), FixedLocator) and (names := ax.get_yticklabels()):
         left = 0.2 + max(name.get_window_extent().width for name in names) / ax.figure.dpi
     if isinstance(ax.xaxis.get_major_locator(), FixedLocator) and (names := ax.get_xticklabels()):
-        below = 0.4 + max(name.get_window_extent().height for name in names) / ax.figure.dpi
+        below = (
+            0.4
+            + 0.15 * ax.get_xlabel().count("\n")
+            + max(name.get_window_extent().height for name in names) / ax.figure.dpi
+        )
         left = max(left, names[0].get_window_extent().width / ax.figure.dpi)
     return min(left, WIDTH / 2), below
 

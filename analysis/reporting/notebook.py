@@ -15,8 +15,11 @@ from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
 
 from analysis.errors import ResultsError
 from analysis.metrics import main_metric, recorded
-from analysis.results import Results, by_scenario, record
-from analysis.tables.tradeoffs import swept_settings
+from analysis.results import Results, by_group, by_scenario, record
+from analysis.tables.backtests import invested
+from analysis.tables.leagues import newcomers
+from analysis.tables.matched import compares_budgets, compares_radii
+from analysis.tables.tradeoffs import sweep_metric, swept_settings
 
 _INTRODUCTION = """\
 # Analysis
@@ -91,8 +94,14 @@ def _cells(results: Results, source: str, first_only: bool) -> list[nbformat.Not
         "analysis.mean_ranks(results)",
     ]
     if len(results.scenarios) > 1:
-        overview[1:] = ["analysis.league(results)", "analysis.plot_league(results);"]
-        overview.append("analysis.plot_league_pareto(results);")
+        overview[1:] = ["analysis.league(results)"]
+        for group in by_group(results):
+            which = "results" if group is None else f"results, score_group={group!r}"
+            overview += [
+                f"analysis.{plot}({which});" for plot in ("plot_league", "plot_profile", "plot_league_pareto")
+            ]
+    overview += ["analysis.standing(results)"] if newcomers(results) else []
+    overview += ["results.tuning.drop(columns='candidates')"] if len(results.tuning) else []
     sections = {_INTRODUCTION: [_IMPORTS, _LOAD.format(source=source)], "## Who won": overview}
     # Names appear in code alone, as literals: in a heading they would be read as Markdown.
     for place, one in enumerate(by_scenario(results).values(), 1):
@@ -116,23 +125,27 @@ def _scenario(results: Results) -> list[str]:
     ]
     if (results.matches.status == "ok").any():
         codes += [f"analysis.compare(one, {metric!r})", f"analysis.plot_ranking(one, {metric!r});"]
-        names = (metric, "robust_gap", "optimality_gap", "wasserstein_compression", "seconds")
+        names = dict.fromkeys((metric, "robust_gap", "optimality_gap", "wasserstein_compression", "seconds"))
         codes += [f"analysis.plot_curve(one, {name!r});" for name in names if recorded(results, name)]
-        codes += [f"analysis.plot_pareto(one, 'seconds', {metric!r});  # or 'memory_bytes'"]
+        cost = "memory_bytes" if metric == "seconds" else "seconds"
+        codes += [f"analysis.plot_pareto(one, {cost!r}, {metric!r});  # or 'atoms'"]
+    if compares_budgets(results):
+        codes += ["analysis.budget(one, seconds=[0.01, 0.1, 1])", "analysis.plot_budget(one);"]
+    if compares_radii(results):
+        codes += ["analysis.tightness(one, level=0.9)", "analysis.plot_tightness(one);"]
     if recorded(results, "certificate") and recorded(results, "out_of_sample"):
         codes += ["analysis.plot_certificate(one);", "analysis.plot_confidence(one);"]
     codes += _every_round(results)
     for name, part in (("one", results), ("one.validation", results.validation)):
         for setting in swept_settings(part) if part is not None else []:
-            codes += [
-                f"analysis.plot_sweep({name}, {setting!r})\nanalysis.plot_reliability({name}, {setting!r});"
-            ]
+            arguments = f"{name}, {setting!r}, {sweep_metric(part or results)!r}"
+            codes += [f"analysis.plot_sweep({arguments})\nanalysis.plot_reliability({arguments});"]
     return codes
 
 
 def _every_round(results: Results) -> list[str]:
     """The cells that read the history, if the folder has one that can be read."""
-    about, done = record(results), results.matches[results.matches.status == "ok"]
+    about, done = record(results), invested(results)
     if done.empty or not (about.assets or about.stream == "history"):
         return []
     try:

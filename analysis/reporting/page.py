@@ -10,12 +10,14 @@ import pandas as pd
 from jinja2 import Environment, StrictUndefined
 
 from analysis.errors import ResultsError
-from analysis.metrics import METRICS, main_metric, recorded
+from analysis.metrics import describe, main_metric, recorded
 from analysis.plots.style import looks
 from analysis.reporting.figures import Picture
-from analysis.results import Results, by_scenario, record
-from analysis.tables.backtests import backtest
+from analysis.results import Results, by_group, by_scenario, published, record
+from analysis.tables.backtests import backtests, invested
 from analysis.tables.display import (
+    NAMES,
+    PUBLISHED,
     as_text,
     backtest_board,
     backtest_note,
@@ -24,10 +26,15 @@ from analysis.tables.display import (
     has_bounds,
     heading,
     interval,
+    league_board,
+    marked,
     number,
+    reference_note,
+    standing_board,
 )
-from analysis.tables.leagues import league
-from analysis.tables.standings import incidents, leaderboard
+from analysis.tables.leagues import league, newcomers, standing
+from analysis.tables.matched import budget, compares_budgets, compares_radii, tightness
+from analysis.tables.standings import choice_text, incidents, leaderboard
 from analysis.tables.verdicts import winners
 
 OTHER_METRICS = ("out_of_sample", "robust_gap", "optimality_gap", "seconds")
@@ -38,12 +45,12 @@ _KINDS = ["failed", "timeout", "damaged", "pending", "skipped", "limit", "bounde
 
 def page(
     results: Results,
-    overall: list[Picture],
+    overall: dict[str | None, list[Picture]],
     pictures: dict[str, list[Picture]],
     earlier: list[Path],
     brief: bool,
 ) -> str:
-    """The HTML for `results`, with the `overall` figures and each scenario's `pictures` inside it."""
+    """The HTML for `results`, with each group's `overall` figures and each scenario's `pictures` in it."""
     environment = Environment(
         autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
@@ -51,7 +58,8 @@ def page(
     environment.filters["heading"] = heading
     assets = files("analysis.reporting") / "assets"
     template = environment.from_string((assets / "report.html.j2").read_text(encoding="utf-8"))
-    standings = league(results).drop(columns="front").round(2) if overall else pd.DataFrame()
+    standings = standing(results).groupby("entrant", sort=False) if newcomers(results) else ()
+    colours = {learner: look.color for learner, look in looks(results).items()}
     return template.render(
         css=(assets / "report.css").read_text(encoding="utf-8"),
         results=results,
@@ -60,13 +68,19 @@ def page(
         scenarios=[
             _scenario(one) | {"pictures": pictures[name]} for name, one in by_scenario(results).items()
         ],
-        league=as_text(standings).to_dict("records"),
-        overall=overall,
+        groups=[
+            {"name": name, "rows": league_board(league(group)).to_dict("records"), "pictures": overall[name]}
+            for name, group in by_group(results).items()
+            if len(results.scenarios) > 1 and len(group.learners) > 1
+        ],
+        standings={entrant: standing_board(rows).to_dict("records") for entrant, rows in standings},
+        reference=reference_note(results),
+        words=NAMES,
         brief=brief,
         earlier=[f"{run.parent.name}/{run.name}" for run in earlier],
-        colours={learner: look.color for learner, look in looks(results).items()},
+        colours=colours | {name + PUBLISHED: colours[name] for name in published(results)},
         incidents=_incidents(results),
-        tuning=as_text(results.tuning.drop(columns="candidates")).to_dict("records"),
+        tuning=_tuning(results.tuning),
         provenance=[_provenance(source) for source in results.sources],
     )
 
@@ -81,11 +95,11 @@ def _scenario(results: Results) -> dict[str, Any]:
     rows = [
         {
             "cells": row,
-            "note": standing.note,
-            "interval": interval(standing.ci_low, standing.ci_high),
-            "leading": standing.leading and bool(first["beaten"]),
+            "note": own.note,
+            "interval": interval(own.ci_low, own.ci_high),
+            "leading": own.leading and bool(first["beaten"]),
         }
-        for row, standing in zip(cells.to_dict("records"), table.itertuples(), strict=True)
+        for row, own in zip(cells.to_dict("records"), table.itertuples(), strict=True)
     ]
     return {
         "name": results.scenarios[0],
@@ -97,19 +111,58 @@ def _scenario(results: Results) -> dict[str, Any]:
         "seeds": int(table.seeds.max()),
         "rounds": number(results.matches["rounds"].dropna().astype(int).max()),
         "bounded": has_bounds(cells),
-        "explanation": METRICS[metric].explanation,
+        "explanation": describe(results.rounds, metric).explanation,
         "read": record(results).read,
-        "backtest": _backtest(results) if record(results).assets and table.seeds.any() else None,
+        "backtest": _backtest(results) if record(results).assets and len(invested(results)) else None,
+        "budget": _budget(results, metric) if compares_budgets(results) else None,
+        "tightness": _tightness(results) if compares_radii(results) else None,
     }
 
 
 def _backtest(results: Results) -> dict[str, Any]:
     try:
-        free, paid = backtest(results), backtest(results, COST)
+        free, paid = backtests(results, [0.0, COST])
     except ResultsError as error:
         return {"rows": [], "note": f"There is none: {error}."}
     free.insert(3, f"wealth at a cost of {COST:.1%}", paid.wealth)
     return {"rows": backtest_board(free).to_dict("records"), "note": backtest_note(results)}
+
+
+def _budget(results: Results, metric: str) -> dict[str, Any]:
+    """The budgets that differ from the one before."""
+    table, rows, before = budget(results).dropna(subset="learner"), [], None
+    for _, own in table.groupby("budget"):
+        if before != (before := list(own.learner)):
+            cells = as_text(own.assign(learner=marked(own)))
+            cells["95% interval"] = list(map(interval, own.behind_low, own.behind_high))
+            names = dict.fromkeys(["budget", "learner", "round_seconds", metric, "behind", "95% interval"])
+            rows += cells[list(names)].to_dict("records")
+    return {"rows": rows, "clock": "CPU" if (table.clock == "cpu").all() else "wall"}
+
+
+def _tightness(results: Results) -> list[dict[str, str]]:
+    table = tightness(results)
+    cells = as_text(table.assign(learner=marked(table))[["learner", "at_level", "certificate", "loss"]])
+    cells["held"] = [f"{held}/{trials}" for held, trials in zip(table.held, table.trials, strict=True)]
+    return cells.to_dict("records")
+
+
+def _tuning(tuning: pd.DataFrame) -> list[dict[str, Any]]:
+    def searched(name: str, values: Any) -> str:
+        if isinstance(values, dict):
+            kind = "log" if "log" in values else "range"
+            return f"{name} from {' to '.join(map(number, values[kind]))}" + " (log)" * (kind == "log")
+        return f"{name} among {number(values)}"
+
+    return [
+        row._asdict()
+        | {
+            "learner": learner,
+            "chosen": choice_text(row.chosen, {}) if isinstance(row.chosen, dict) else "-",
+            "space": "; ".join(searched(*each) for each in row.space.items()),
+        }
+        for row, learner in zip(tuning.itertuples(), marked(tuning), strict=True)
+    ]
 
 
 def _incidents(results: Results) -> list[dict[str, Any]]:
@@ -148,7 +201,13 @@ def _ranges(numbers: list[int]) -> str:
 
 
 def _provenance(source: dict[str, Any]) -> dict[str, str]:
-    parts = {"Spec": "spec", "Data": "data_hashes", "Hardware": "hardware", "Versions": "versions"}
+    parts = {
+        "Spec": "spec",
+        "Reference": "reference",
+        "Data": "data_hashes",
+        "Hardware": "hardware",
+        "Versions": "versions",
+    }
     return {
         title: json.dumps(source[key], indent=2, ensure_ascii=False)
         for title, key in parts.items()

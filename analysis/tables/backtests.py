@@ -1,6 +1,8 @@
 """What holding a learner's portfolios would have earned."""
 
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Real
 
 import numpy as np
@@ -9,7 +11,8 @@ from numpy.typing import NDArray
 
 from analysis import stats
 from analysis.errors import ResultsError
-from analysis.results import Results, by_scenario, history_files, record
+from analysis.io.history import HistoryFiles, by_round
+from analysis.results import MATCH, Results, by_scenario, history_files, record
 from analysis.stats import Array
 from analysis.tables.field import streams
 
@@ -33,26 +36,34 @@ class Account:
     losses: Array
     dates: NDArray[np.datetime64] | None
 
+    @cached_property
+    def growth(self) -> Array:
+        """What a wealth of 1 becomes in each round."""
+        return 1 + (self.weights * self.moves).sum(axis=1)
+
+    @cached_property
     def trades(self) -> Array:
-        """The share of wealth bought plus that sold, before each round but the first."""
-        growth = 1 + (self.weights * self.moves).sum(axis=1, keepdims=True)
-        grown = self.weights * (1 + self.moves)
+        """The share of wealth bought plus that sold before each round, which is 0 for the first."""
+        grown, growth = self.weights * (1 + self.moves), self.growth[:, None]
         drifted = np.divide(grown, growth, out=np.zeros_like(grown), where=growth > 0)
-        return abs(self.weights[1:] - drifted[:-1]).sum(axis=1)
+        return np.concatenate([[0], abs(self.weights[1:] - drifted[:-1]).sum(axis=1)])
 
     def returns(self, cost: float) -> Array:
-        """Each round's return, after paying `cost` for each unit traded at its start."""
-        kept = np.maximum(1 - cost * np.r_[0, self.trades()], 0)
-        return kept * (1 + (self.weights * self.moves).sum(axis=1)) - 1
+        """Each round's return, after paying `cost` for each unit traded at its start.
+
+        They end with the round in which all is lost, if there is one.
+        """
+        factors = np.maximum(1 - cost * self.trades, 0) * np.maximum(self.growth, 0)
+        return factors[: None if factors.all() else factors.argmin() + 1] - 1
 
     def wealth(self, cost: float) -> Array:
         """The wealth at the end of each round, from 1. Once all is lost it stays 0."""
-        return np.cumprod(np.maximum(1 + self.returns(cost), 0), dtype=float)
+        wealth = np.cumprod(1 + self.returns(cost))
+        return np.concatenate([wealth, np.zeros(len(self.weights) - len(wealth))])
 
     def drawdown(self, cost: float) -> Array:
         """The share of the highest wealth so far, the initial 1 included, that has been lost."""
-        wealth = self.wealth(cost)
-        return 1 - wealth / np.maximum(np.maximum.accumulate(wealth), 1)
+        return _drawdown(self.wealth(cost))
 
 
 def backtest(results: Results, cost: float = 0.0, *, periods_per_year: float | None = None) -> pd.DataFrame:
@@ -75,6 +86,8 @@ def backtest(results: Results, cost: float = 0.0, *, periods_per_year: float | N
         has none). `max_drawdown` is the largest fall from a peak, as a positive share. `turnover` is the mean
         share of wealth bought plus sold in a rebalancing, counted from the weights that prices left. `loss`
         is the mean of the scenario's own loss, without costs; a CVaR loss also scores the threshold.
+        An account that loses everything ends there, and has no Sharpe ratio. Rows from a reference, which
+        keeps no weights, are left out.
 
     Raises:
         ResultsError: No scenario is a portfolio, or the folder has format 1, which kept no weights.
@@ -89,16 +102,98 @@ def backtest(results: Results, cost: float = 0.0, *, periods_per_year: float | N
     check_cost(cost)
     if periods_per_year is not None and not (_is_number(periods_per_year) and 0 < periods_per_year < np.inf):
         raise ResultsError(f"periods_per_year is a positive number, such as 252, not {periods_per_year!r}")
-    rows = []
+    return backtests(results, [cost], periods_per_year)[0]
+
+
+def backtests(results: Results, costs: Sequence[float], year: float | None = None) -> list[pd.DataFrame]:
+    """`backtest` at each of `costs`, from one reading of the files."""
+    tables: list[list[tuple]] = [[] for _ in costs]
     for scenario, one in portfolios(results).items():
-        about, stream = record(one), streams(one)
-        year, level = periods_per_year or about.periods_per_year or np.nan, about.cvar_level or DEFAULT_LEVEL
-        for learner, matches in one.matches[one.matches.status == "ok"].groupby("learner", sort=False):
-            figures = np.array([_figures(account(one, key), cost, year, level) for key in matches.key])
-            played = np.array([stream[seed] for seed in matches.seed])
-            means = np.mean([figures[played == each].mean(axis=0) for each in np.unique(played)], axis=0)
-            rows.append((scenario, learner, *means, len(matches)))
-    return pd.DataFrame(rows, columns=["scenario", "learner", *FIGURES, "seeds"])
+        about, done = record(one), invested(one)
+        rule = year or about.periods_per_year or np.nan, about.cvar_level or DEFAULT_LEVEL
+        found = {
+            key: [_figures(held, cost, *rule) for cost in costs] for key, held in accounts(one, done.key)
+        }
+        for learner, matches in done.groupby("learner", sort=False):
+            figures = np.array([found[key] for key in matches.key])
+            _, stream, seeds = np.unique(
+                matches.seed.map(streams(one)), return_inverse=True, return_counts=True
+            )
+            means = np.average(figures, axis=0, weights=1 / seeds[stream])
+            for rows, own in zip(tables, means, strict=True):
+                rows.append((scenario, learner, *own, len(matches)))
+    return [pd.DataFrame(rows, columns=["scenario", "learner", *FIGURES, "seeds"]) for rows in tables]
+
+
+def wealth(results: Results, cost: float = 0.0) -> pd.DataFrame:
+    """The account of `backtest`, day by day.
+
+    Args:
+        results: What `load` returned. Scenarios that are not portfolios are left out.
+        cost: The cost of trading, as in `backtest`.
+
+    Returns:
+        A row for each finished match and round `t`, with its `date`, the `turnover` before it, its
+        `net_return` after costs, and the `wealth` and `drawdown` at its end. Once all is lost, wealth stays 0
+        and there is no return or turnover.
+
+    Example:
+        >>> import analysis
+        >>> table = analysis.wealth(analysis.load(analysis.EXAMPLE).select("prices"))
+        >>> table.pivot(index="date", columns="learner", values="wealth").shape
+        (500, 4)
+    """
+    check_cost(cost)
+
+    def columns(held: Account, assets: Sequence[str]) -> dict[str, Array]:
+        returns = held.returns(cost)
+        ended = np.full(len(held.weights) - len(returns), np.nan)
+        return {
+            "wealth": held.wealth(cost),
+            "net_return": np.concatenate([returns, ended]),
+            "drawdown": held.drawdown(cost),
+            "turnover": np.concatenate([held.trades[: len(returns)], ended]),
+        }
+
+    return _daily(results, columns)
+
+
+def weights(results: Results) -> pd.DataFrame:
+    """The share of wealth that each learner chose for each asset, day by day.
+
+    Args:
+        results: What `load` returned. Scenarios that are not portfolios are left out.
+
+    Returns:
+        A row for each finished match and round `t`, with its `date` and a column for each asset. The weights
+        were chosen before that date's returns were known. What they leave of 1 is cash.
+
+    Example:
+        >>> import analysis
+        >>> table = analysis.weights(analysis.load(analysis.EXAMPLE).select("prices", "equal-weights"))
+        >>> table.set_index("date").loc["2021-02-15", ["A", "D"]].tolist()
+        [0.25, 0.25]
+    """
+
+    def columns(held: Account, assets: Sequence[str]) -> dict[str, Array]:
+        names = [f"{name} (asset)" if name in (*MATCH, "t", "date") else name for name in assets]
+        return dict(zip(names, held.weights.T, strict=True))
+
+    return _daily(results, columns)
+
+
+def _daily(results: Results, columns: Callable[[Account, Sequence[str]], dict[str, Array]]) -> pd.DataFrame:
+    labels, matches, names = [], [], dict[str, None]()
+    for one in portfolios(results).values():
+        done, found = invested(one), dict[str, dict[str, NDArray]]()
+        for key, held in accounts(one, done.key):
+            own = columns(held, record(one).assets)
+            names |= dict.fromkeys(own)
+            found[key] = own | {"t": np.arange(1, len(held.weights) + 1)}
+            found[key] |= {} if held.dates is None else {"date": held.dates}
+        labels.append(done[MATCH])
+        matches += [found[key] for key in done.key]
+    return by_round(pd.concat(labels), matches, list(names))
 
 
 def portfolios(results: Results) -> dict[str, Results]:
@@ -116,12 +211,24 @@ def portfolios(results: Results) -> dict[str, Results]:
     return found
 
 
-def account(results: Results, key: str) -> Account:
-    files = history_files(results, key)
-    own, shared = files.read("weights", "loss"), files.read_stream("returns", "date")
-    if "weights" not in own or "returns" not in shared:
-        raise ResultsError(f"{files.path} has no weights, or its stream no returns")
-    return Account(own["weights"], shared["returns"], own["loss"], shared.get("date"))
+def invested(results: Results) -> pd.DataFrame:
+    """The matches that have an account: a reference keeps no weights."""
+    return results.matches[(results.matches.status == "ok") & results.matches.reference.isna()]
+
+
+def accounts(results: Results, keys: Iterable[str]) -> Iterator[tuple[str, Account]]:
+    """The account of each match, in an order in which every stream is read once."""
+    by_stream: dict[tuple, dict[str, HistoryFiles]] = {}
+    for key in keys:
+        files = history_files(results, key)
+        by_stream.setdefault((files.folder, files.stream, files.rounds), {})[key] = files
+    for matches in by_stream.values():
+        shared = next(iter(matches.values())).read_stream("returns", "date")
+        for key, files in matches.items():
+            own = files.read("weights", "loss")
+            if "weights" not in own or "returns" not in shared:
+                raise ResultsError(f"{files.path} has no weights, or its stream no returns")
+            yield key, Account(own["weights"], shared["returns"], own["loss"], shared.get("date"))
 
 
 def check_cost(cost: float) -> None:
@@ -137,19 +244,24 @@ def _is_number(value: object) -> bool:
 
 
 def _figures(held: Account, cost: float, year: float, level: float) -> list[float]:
-    returns, wealth = held.returns(cost), held.wealth(cost)[-1]
-    several = len(returns) > 1
-    spread = returns.std(ddof=1) if several else np.nan
+    returns = held.returns(cost)
+    rounds, path = len(returns), np.cumprod(1 + returns)
+    mean = returns.sum() / rounds
+    spread = np.sqrt((returns - mean) @ (returns - mean) / (rounds - 1)) if rounds > 1 else np.nan
     with np.errstate(over="ignore"):
-        annual = wealth ** (year / len(returns)) - 1 if np.isfinite(year) else np.nan
+        annual = path[-1] ** (year / rounds) - 1 if np.isfinite(year) else np.nan
     return [
-        wealth,
+        path[-1],
         annual,
-        spread * np.sqrt(year),
-        # Returns that differ by rounding alone have no Sharpe ratio.
-        returns.mean() / spread * np.sqrt(year) if spread > 1e-12 else np.nan,
+        spread * year**0.5,
+        # Neither a ruined account nor returns that differ by rounding alone have a Sharpe ratio.
+        mean / spread * year**0.5 if spread > 1e-12 and returns[-1] > -1 else np.nan,
         stats.cvar(-returns, level),
-        held.drawdown(cost).max(),
-        held.trades().mean() if several else np.nan,
-        held.losses.mean(),
+        _drawdown(path).max(),
+        held.trades[:rounds].sum() / (rounds - 1) if rounds > 1 else np.nan,
+        held.losses.sum() / len(held.losses),
     ]
+
+
+def _drawdown(wealth: NDArray) -> Array:
+    return 1 - wealth / np.maximum(np.maximum.accumulate(wealth), 1)

@@ -13,6 +13,8 @@ from analysis.results import Results
 from analysis.tables.field import Field, difference, field
 
 ALPHA = 0.05
+#: Two learners are tied if their difference is surely less than this share of the better one's mean.
+MARGIN = 0.05
 _PAIR = [
     "learner",
     "other",
@@ -24,6 +26,7 @@ _PAIR = [
     "p",
     "p_holm",
     "significant",
+    "verdict",
 ]
 
 
@@ -41,7 +44,8 @@ def compare(results: Results, metric: str | None = None) -> pd.DataFrame:
         A row for each pair. `difference` is the mean of `learner`'s value less `other`'s, with its 95%
         interval from `ci_low` to `ci_high`. `improvement` is the share of streams on which `learner` is
         lower. `p_holm` corrects the paired test's `p` for all pairs of the scenario. A pair is `significant`
-        if that is below 0.05 and the interval excludes 0.
+        if that is below 0.05 and the interval excludes 0. Its `verdict` is then "better". Otherwise it is
+        "tied" if the interval lies within ±5% of `learner`'s mean, and "undecided" if more data are needed.
 
     Example:
         >>> import analysis
@@ -63,7 +67,7 @@ def mean_ranks(results: Results, metric: str | None = None) -> pd.DataFrame:
     """Each learner's rank, averaged over the streams of a scenario and then over scenarios.
 
     A learner that is not ranked in a scenario shares its last places. A scenario that a learner skips, or has
-    not played, is left out for it: compare mean ranks over the same scenarios.
+    not played, is left out for it: compare mean ranks over the same scenarios, or use `league`.
 
     Args:
         results: What `load` returned.
@@ -122,12 +126,13 @@ def places(entrants: Field) -> dict[str, int]:
     return dict(zip(entrants.ranked, (np.searchsorted(levels, levels) + 1).tolist(), strict=True))
 
 
-def scores(entrants: Field) -> dict[str, float]:
-    """1 / (1 + how far a ranked learner is behind the leader, in units of the median of those behind)."""
-    means = entrants.values.mean(axis=1).to_numpy()
-    behind = difference(means, means[:1])
-    typical = np.median(behind[behind > 0]) if behind.any() else 1.0
-    return dict(zip(entrants.ranked, (1 / (1 + behind / typical)).tolist(), strict=True))
+def closeness(entrants: Field, better: str, other: str) -> str:
+    """For two learners that no test tells apart: "tied" if they are surely close, or else "undecided"."""
+    margin = MARGIN * (entrants.sizes or {}).get(better, 0.0)
+    if entrants.obstacle or not entrants.paired:
+        return "undecided"
+    low, high = entrants.interval(better, other)
+    return "tied" if -margin <= low and high <= margin else "undecided"
 
 
 def pairs(entrants: Field, leader_only: bool = False) -> list[dict]:
@@ -141,7 +146,8 @@ def pairs(entrants: Field, leader_only: bool = False) -> list[dict]:
         d, (low, high) = entrants.differences(learner, other), entrants.interval(learner, other)
         significant = bool(adjusted < ALPHA and high < 0)
         row = (learner, other, len(d), d.mean(), low, high, stats.improvement(d), raw, adjusted, significant)
-        rows.append(dict(zip(_PAIR, row, strict=True)))
+        verdict = "better" if significant else closeness(entrants, learner, other)
+        rows.append(dict(zip(_PAIR, (*row, verdict), strict=True)))
     return rows
 
 

@@ -11,16 +11,21 @@ import pandas as pd
 from analysis.errors import ResultsError
 from analysis.io.loading import faults
 from analysis.metrics import METRICS, contests, describe
-from analysis.results import Results, record
-from analysis.tables.backtests import DEFAULT_LEVEL, backtest
+from analysis.results import Results, published, record, remembered
+from analysis.tables.backtests import DEFAULT_LEVEL, backtest, invested
 from analysis.tables.field import unlike_machines
+from analysis.tables.leagues import league, newcomers, standing
 from analysis.tables.standings import SHOWN, leaderboard
 from analysis.tables.verdicts import winners
 
 BLANK = "-"
 WIDTH = 120
+#: Follows the name of a learner whose matches were not played here.
+PUBLISHED = "†"
 #: Columns that are read as percentages.
 SHARES = ("annual_return", "volatility", "max_drawdown", "turnover", "confidence", "coverage", "violations")
+#: Columns of words, which are aligned at the left.
+NAMES = ("learner", "method", "scenario", "metric", "rival", "verdict")
 _HEADINGS = {name: metric.title for name, metric in METRICS.items()} | {
     "out_of_sample": "Out of sample",
     "t": "Round",
@@ -34,6 +39,9 @@ _HEADINGS = {name: metric.title for name, metric in METRICS.items()} | {
     "cvar": "CVaR",
     "sharpe": "Sharpe ratio",
     "loss": "Mean loss",
+    "budget": "Budget (s)",
+    "round_seconds": "Time a round (s)",
+    "at_level": "Certificate at level",
 }
 
 
@@ -68,6 +76,10 @@ def interval(low: float, high: float) -> str:
     return BLANK if math.isnan(low) and math.isnan(high) else f"[{number(low)}, {number(high)}]"
 
 
+def score_interval(low: float, high: float) -> str:
+    return BLANK if math.isnan(low) else f"[{low:.2f}, {high:.2f}]"
+
+
 def size(count: float) -> str:
     """Bytes in decimal units."""
     if math.isnan(count):
@@ -89,10 +101,47 @@ def as_text(table: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(columns, dtype=object)
 
 
+def marked(rows: pd.DataFrame) -> list[str]:
+    """The learners' names, with a mark on those that come from a reference."""
+    pairs = zip(rows.learner, rows.reference.notna(), strict=True)
+    return [number(name) + PUBLISHED * elsewhere for name, elsewhere in pairs]
+
+
+def reference_note(results: Results) -> str:
+    """What the mark of `marked` means; empty if no row has it."""
+    names = ", ".join(dict.fromkeys(published(results).values()))
+    return names and f"{PUBLISHED} Not played here: taken from the published results of {names}."
+
+
+def league_board(rows: pd.DataFrame) -> pd.DataFrame:
+    """One group of `league` as text, without its empty columns."""
+    columns = {"learner": marked(rows), "score": [f"{score:.2f}" for score in rows.score]}
+    columns["95% interval"] = list(map(score_interval, rows.score_low, rows.score_high))
+    counts = as_text(rows[["scenarios", "skipped", "ranked", "leading", "wins"]])
+    columns |= {name: list(counts[name]) for name in counts}
+    columns["relative_time"] = [number(float(f"{time:.2g}")) for time in rows.relative_time]
+    return _filled(pd.DataFrame(columns))
+
+
+def standing_board(rows: pd.DataFrame) -> pd.DataFrame:
+    """One entrant's `standing` as text."""
+    table = as_text(rows.drop(columns=["entrant", "of", "difference_low", "difference_high"]))
+    table["rank"] = [
+        BLANK if r == BLANK else f"{r} of {n}" for r, n in zip(table["rank"], rows.of, strict=True)
+    ]
+    table.insert(6, "95% interval", list(map(interval, rows.difference_low, rows.difference_high)))
+    # The scenario's own table gives the reason for a skip.
+    return _filled(table.assign(verdict=[verdict.partition(":")[0] for verdict in rows.verdict]))
+
+
+def _filled(table: pd.DataFrame) -> pd.DataFrame:
+    return table.loc[:, (table != BLANK).any()]
+
+
 def board(rows: pd.DataFrame) -> pd.DataFrame:
     """One scenario's leaderboard as text, without its notes and its empty columns."""
     text, metric = as_text(rows), rows.metric.iloc[0]
-    columns = {"rank": text["rank"], "learner": text.learner, metric: text[metric]}
+    columns = {"rank": text["rank"], "learner": marked(rows), metric: text[metric]}
     columns |= {"behind": text.behind, "p": [number(float(f"{p:.2g}")) for p in rows.p]}
     columns |= {name: text[name] for name in SHOWN}
     by_periods = rows.periods.notna().any()
@@ -115,7 +164,7 @@ def backtest_board(rows: pd.DataFrame) -> pd.DataFrame:
         table[name] = [BLANK if pd.isna(share) else f"{share:.1%}" for share in rows[name]]
     for name in rows.filter(regex="^(wealth|sharpe)"):
         table[name] = [BLANK if pd.isna(value) else f"{value:.2f}" for value in rows[name]]
-    return table.loc[:, (table != BLANK).any()]
+    return _filled(table)
 
 
 def backtest_note(results: Results) -> str:
@@ -125,6 +174,8 @@ def backtest_note(results: Results) -> str:
     note = f"CVaR is the realised mean loss of the worst {100 * level:g}% of rounds."
     if about.cvar_level:
         note += " The scenario's loss also scores the learner's threshold for that tail."
+    if published(results):
+        note += " Rows from a reference have no weights, and are left out."
     return f"{note} These figures come with no test: a lead in wealth may be luck."
 
 
@@ -139,10 +190,12 @@ def cautions(results: Results) -> list[str]:
     return notes
 
 
+@remembered
 def leaderboard_text(results: Results, metric: str | None = None) -> str:
     """The leaderboard as a run prints it: for each scenario a table, its verdict and its notes.
 
-    A portfolio on one history gets its backtest too.
+    A portfolio on one history gets its backtest too. Learners that were played beside a reference get their
+    `standing` and `league` at the end.
 
     Args:
         results: What `load` returned.
@@ -154,6 +207,7 @@ def leaderboard_text(results: Results, metric: str | None = None) -> str:
         simulated: ranked by regret at the last round, lower is better; means of 5 seeds
     """
     tables = [_scenario_text(*contest) for contest in contests(results, metric)]
+    tables += _entrants_text(results, metric) if newcomers(results) else []
     return (
         "\n\n".join([*map(_wrapped, cautions(results)), *tables])
         or "The tournament has no matches to report."
@@ -170,17 +224,33 @@ def _scenario_text(scenario: str, results: Results, metric: str) -> str:
     seeds = int(rows.seeds.max())
     title = f"{scenario}: ranked by {metric} at the last round, lower is better"
     title += f"; means of {seeds} seeds" if seeds > 1 else "; one seed" * seeds
-    # Excess risk differs from the out-of-sample loss by a constant, and a terminal is narrow.
-    cells = board(rows).drop(columns=[] if metric == "excess_risk" else "excess_risk", errors="ignore")
+    # A terminal has room for one regret. Excess risk is the out-of-sample loss less a constant.
+    spare = {"excess_risk", "regret" if metric == "dynamic_regret" else "dynamic_regret"} - {metric}
+    cells = board(rows).drop(columns=list(spare), errors="ignore")
     lines = [printable(title), *_aligned(cells), _wrapped(winners(results, metric).verdict[0])]
     lines.append(_wrapped(describe(results.rounds, metric).explanation))
+    if note := reference_note(results):
+        lines.append(_wrapped(note))
     if has_bounds(cells):
         lines.append("[a, b]: known only within these bounds. The order is exact, as all share the minimum.")
     for note, learners in rows[rows.note != ""].groupby("note", sort=False).learner:
         lines.append(_wrapped(f"{', '.join(learners)}: {note}", "  "))
-    if seeds and record(results).assets and record(results).stream == "history":
+    if len(invested(results)) and record(results).assets and record(results).stream == "history":
         lines += ["", *_backtest_text(scenario, results)]
     return "\n".join(lines)
+
+
+def _entrants_text(results: Results, metric: str | None) -> list[str]:
+    parts = []
+    for entrant, rows in standing(results, metric=metric).groupby("entrant", sort=False):
+        title = f"{entrant}: its standing against the best of the reference; a negative difference is better"
+        parts.append([printable(title), *_aligned(standing_board(rows))])
+    for group, rows in league(results, metric).groupby("score_group", sort=False, dropna=False):
+        title = f"Score over {'the scenarios' if pd.isna(group) else group}: 1 is always as good as the best"
+        parts.append(
+            [printable(f"{title} of the reference, and a skip earns 0"), *_aligned(league_board(rows))]
+        )
+    return ["\n".join(lines) for lines in parts]
 
 
 def _backtest_text(scenario: str, results: Results) -> list[str]:
@@ -197,7 +267,7 @@ def _aligned(cells: pd.DataFrame) -> list[str]:
     for name in cells:
         texts = [printable(text) for text in (name, *cells[name])]
         width = max(map(len, texts))
-        columns.append([text.ljust(width) if name == "learner" else text.rjust(width) for text in texts])
+        columns.append([text.ljust(width) if name in NAMES else text.rjust(width) for text in texts])
     return ["  ".join(row).rstrip() for row in zip(*columns, strict=True)]
 
 

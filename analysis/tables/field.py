@@ -10,12 +10,9 @@ import pandas as pd
 from analysis import stats
 from analysis.errors import ResultsError
 from analysis.io.loading import same_streams
-from analysis.metrics import MetricInfo, bounds, describe, recorded, violates, with_bounds
+from analysis.metrics import TIE, MetricInfo, bounds, describe, recorded, rounded, violates, with_bounds
 from analysis.results import Results, history_files, record, remembered
 from analysis.stats import Array
-
-#: Values this close, relative to their size, differ by no more than the solvers' accuracy.
-TIE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +27,9 @@ class Field:
     losses: on one history, each ranked learner's loss in every round, which stands in for further streams.
     obstacle: what rules out a winner, whatever the tests say.
     violations: for each learner, the share of its judged checkpoints that violate an uncertain constraint.
+    played: `values` on all the streams that each ranked learner played, and NaN on the others.
+    levels: the metric itself in the layout of `played`; its lower bound where it is not exact.
+    sizes: the least that the size of each learner's mean can be.
     """
 
     finals: pd.DataFrame
@@ -40,6 +40,9 @@ class Field:
     losses: dict[str, Array] | None = None
     obstacle: str | None = None
     violations: dict[str, float] | None = None
+    played: pd.DataFrame | None = None
+    levels: pd.DataFrame | None = None
+    sizes: dict[str, float] | None = None
 
     @property
     def ranked(self) -> list[str]:
@@ -81,6 +84,7 @@ def difference(first: Array, second: Array) -> Array:
     return np.where(abs(first - second) <= TIE * np.maximum(abs(first), abs(second)), 0.0, first - second)
 
 
+@remembered
 def streams(results: Results) -> dict[int, int]:
     """For each seed of one scenario, the lowest seed that gives the same samples."""
     seeds = results.matches.groupby("seed").stream_hash.first()
@@ -114,9 +118,20 @@ def means(finals: pd.DataFrame, names: list[str]) -> pd.DataFrame:
         columns |= dict(
             zip(with_bounds(name), (finals[name].astype(float), *bounds(finals, name)), strict=False)
         )
-    values = pd.DataFrame(columns)
-    complete = values.notna().groupby(finals.learner).all()
-    return stream_means(finals, values).groupby("learner").mean().where(complete)
+    table = pd.DataFrame(columns)
+    complete = table.notna().groupby(finals.learner).all()
+    table = stream_means(finals, table).groupby("learner").mean().where(complete)
+    parts = [rounded(table[with_bounds(name)], name, finals, ["learner"]) for name in dict.fromkeys(names)]
+    return pd.concat(parts, axis=1)
+
+
+def intervals(finals: pd.DataFrame, name: str) -> pd.DataFrame:
+    """For each learner, `ci_low` and `ci_high`: the 95% interval of its mean, or of the bounds on that."""
+    ends = {}
+    for side, (column, end) in enumerate(zip(("ci_low", "ci_high"), bounds(finals, name), strict=True)):
+        own = stream_means(finals, end).groupby("learner")
+        ends[column] = {learner: stats.mean_interval(values.to_numpy())[side] for learner, values in own}
+    return rounded(pd.DataFrame(ends, dtype=float), name, finals, ["learner"])
 
 
 @remembered
@@ -143,17 +158,35 @@ def field(results: Results, name: str) -> Field:
         },
     )
     ranked = [learner for learner in results.learners if learner not in unranked]
-    played = [set(seeds) for learner, seeds in finals.groupby("learner").seed if learner in ranked]
-    shared = set.intersection(*played) if played else set()
+    seeds = [set(own) for learner, own in finals.groupby("learner").seed if learner in ranked]
+    shared = set.intersection(*seeds) if seeds else set()
     constrained = judged[list(metric.constraints)].notna().any(axis=None)
-    violations = shares.to_dict() if constrained else None
+    entrants = Field(
+        finals, pd.DataFrame(), unranked, 0, violations=shares.to_dict() if constrained else None
+    )
+    if not ranked:
+        return entrants
+    columns = pd.DataFrame(
+        dict(zip(("value", "lower", "upper"), (value, *bounds(finals, name)), strict=True))
+    )
+    table = stream_means(finals, columns).unstack().loc[ranked]
+    vanishes = rounded(table["lower"].mean(axis=1).to_frame(), name, finals, ["learner"])[0] == 0
+    entrants = replace(entrants, played=table["value"], levels=table["lower"].mul(~vanishes, axis=0))
     if not shared:
-        unranked |= dict.fromkeys(ranked, "no seed was played by all")
-        return Field(finals, pd.DataFrame(), unranked, 0, violations=violations)
-    finals = finals[finals.seed.isin(shared)]
-    values = stream_means(finals, value[finals.index]).unstack().loc[ranked]
-    order = np.argsort(values.mean(axis=1).to_numpy(), kind="stable")
-    entrants = Field(finals, values.iloc[order], unranked, len(shared), paired, violations=violations)
+        return replace(entrants, unranked=unranked | dict.fromkeys(ranked, "no seed was played by all"))
+    if not (common := finals.seed.isin(shared)).all():
+        finals = finals[common]
+        table = stream_means(finals, columns[common]).unstack().loc[ranked]
+    order = np.argsort(table["value"].mean(axis=1).to_numpy(), kind="stable")
+    sizes = abs(np.clip(0, table["lower"].mean(axis=1).to_numpy(), table["upper"].mean(axis=1).to_numpy()))
+    entrants = replace(
+        entrants,
+        finals=finals,
+        values=table["value"].iloc[order],
+        seeds=len(shared),
+        paired=paired,
+        sizes=dict(zip(ranked, sizes.tolist(), strict=True)),
+    )
     if paired and entrants.streams == 1:
         entrants = _on_one_stream(results, entrants, "total_loss" in (name, metric.term))
     return replace(entrants, obstacle=_obstacle(results, entrants, name))
@@ -184,8 +217,8 @@ def _judged(results: Results, rows: pd.DataFrame, metric: MetricInfo) -> tuple[p
     for row, key in _keys(results, finals).items():
         try:
             files = history_files(results, key)
-            if files.rounds and (values := files.read("constraint").get("constraint")) is not None:
-                realised[row] = values.mean()
+            if files.rounds and (met := files.read("constraint").get("constraint")) is not None:
+                realised[row] = met.mean()
         except ResultsError:
             unreadable.append(row)
     judged = finals.assign(violation=pd.Series(realised, dtype=float)) if realised else rows
@@ -211,7 +244,9 @@ def _on_one_stream(results: Results, entrants: Field, sums_losses: bool) -> Fiel
     found: dict[str, list[Array]] = {}
     try:
         for row, key in _keys(results, finals).items():
-            found.setdefault(finals.learner[row], []).append(history_files(results, key).read("loss")["loss"])
+            if not (history := history_files(results, key).read("loss")):
+                raise ResultsError(f"None was kept for {finals.learner[row]}")
+            found.setdefault(finals.learner[row], []).append(history["loss"])
     except ResultsError as error:
         return replace(entrants, obstacle=f"{alone} without the loss of every round. {error}")
     if (rounds := finals.t.max()) < stats.SHORTEST_SERIES:

@@ -59,7 +59,8 @@ def coverage(results: Results, period: int | None = None) -> pd.DataFrame:
 
 def _periods(files: HistoryFiles, length: int | None) -> Iterator[tuple[int, float, float]]:
     """The number, mean certificate and mean loss of each period that has a certificate."""
-    history = files.read("loss", "certificate")
+    if not (history := files.read("loss", "certificate")):
+        return
     loss, certificate = history["loss"], history["certificate"]
     length = length or min(max(len(loss) // 10, 20), 250)
     for number, rounds in enumerate(np.array_split(np.arange(len(loss)), max(len(loss) // length, 1))):

@@ -4,18 +4,26 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
-from pandas.api.typing import SeriesGroupBy
 
 from analysis import stats
 from analysis.errors import ResultsError
 from analysis.metrics import GAPS, bounds, contests, describe, recorded, violates, with_bounds
-from analysis.results import MATCH, Results, by_scenario, checked, record, remembered
-from analysis.tables.comparisons import leading, ranking, scores
-from analysis.tables.field import Field, field, finished, last, means, stream_means, streams, total_interval
+from analysis.results import MATCH, Results, by_scenario, checked, published, record, remembered
+from analysis.tables.comparisons import leading, ranking
+from analysis.tables.field import Field, field, finished, intervals, last, means, streams, total_interval
 from analysis.tables.periods import coverage
+from analysis.tables.profiles import reference_field, scored
 
 #: The means that every leaderboard holds.
-SHOWN = ["regret", "out_of_sample", "excess_risk", "robust_gap", "optimality_gap", "certificate"]
+SHOWN = [
+    "regret",
+    "dynamic_regret",
+    "out_of_sample",
+    "excess_risk",
+    "robust_gap",
+    "optimality_gap",
+    "certificate",
+]
 COSTS = ["seconds", "memory_bytes", "atoms"]
 LIMIT_STOPS = "diagnostic_limit_stops"
 
@@ -25,8 +33,9 @@ def leaderboard(results: Results, metric: str | None = None) -> pd.DataFrame:
 
     Args:
         results: What `load` returned.
-        metric: A numeric column of `results.rounds`, of which less is better. The default is "regret";
-            "total_loss" where any regret is missing; and "out_of_sample" if a match has one round.
+        metric: A numeric column of `results.rounds`, of which less is better. The default is the scenario's
+            `rank_by`. Without one it is "regret"; "total_loss" where any regret is missing; and
+            "out_of_sample" if a match has one round.
 
     Returns:
         A row for each scenario and learner, with the means of the main metrics. `rank` is null for a learner
@@ -36,7 +45,8 @@ def leaderboard(results: Results, metric: str | None = None) -> pd.DataFrame:
         difference from the leader, with its interval from `behind_low` to `behind_high`, its `p`, and
         `p_holm`, which is corrected for all pairs. `leading` marks the learners that cannot be told from the
         best, and `score` is as in `league`. Certificates held in the share `confidence` of `trials`; on one
-        history, or without a true distribution, see their `coverage` of `periods`.
+        history, or without a true distribution, see their `coverage` of `periods`. `reference` names the
+        published results that a row comes from, if it was not played here.
 
     Example:
         >>> import analysis
@@ -61,7 +71,7 @@ def leaderboard(results: Results, metric: str | None = None) -> pd.DataFrame:
         "trials",
         *lead,
         "note",
-        *("p", "leading", "score", "violations", "coverage", "periods"),
+        *("p", "leading", "score", "violations", "coverage", "periods", "reference"),
     ]
     return pd.DataFrame(rows, columns=columns).astype(dict.fromkeys(("rank", "trials", "periods"), "Int64"))
 
@@ -71,28 +81,29 @@ def _standings(results: Results, metric: str, names: list[str]) -> list[dict]:
     entrants = field(results, metric)
     finals, ranked = entrants.finals, ranking(entrants)
     averages = means(finals, names).to_dict("index")
-    lower, upper = (
-        dict(list(stream_means(finals, end).groupby("learner"))) for end in bounds(finals, metric)
+    ends, lowest = (
+        intervals(finals, metric).to_dict("index"),
+        bounds(finals, metric)[0].groupby(finals.learner).mean(),
     )
     seeds, marks = finals.learner.value_counts(), _marks(results)
     confident = confidence(results).set_index("learner")[["confidence", "trials"]].to_dict("index")
-    covering, group, score = _coverage(results), leading(entrants), scores(entrants)
+    covering, group, score = _coverage(results), leading(entrants), {}
+    if found := scored(results, metric, reference_field(results)):
+        score = (1 / found.ratios).to_dict()
+    sources = published(results)
     for learner, remark in _remarks(results, entrants, metric):
         marks.setdefault(learner, []).insert(0, remark)
-    unranked = sorted(
-        entrants.unranked, key=lambda n: (-seeds.get(n, 0), lower[n].mean() if n in lower else 0)
-    )
+    unranked = sorted(entrants.unranked, key=lambda n: (-seeds.get(n, 0), lowest.get(n, 0)))
     rows = []
     for learner in [*entrants.ranked, *unranked]:
         row: dict = {"scenario": results.scenarios[0], "learner": learner, "metric": metric}
         row |= {"seeds": seeds.get(learner, 0), **ranked.get(learner, {}), **confident.get(learner, {})}
         row |= {"leading": learner in group, "score": score.get(learner, np.nan), **covering.get(learner, {})}
+        row["reference"] = sources.get(learner)
         row["violations"] = (entrants.violations or {}).get(learner, np.nan)
         row["note"] = "; ".join(filter(None, [entrants.unranked.get(learner), *marks.get(learner, [])]))
         if learner in averages:
-            row |= averages[learner]
-            row["ci_low"] = stats.mean_interval(lower[learner].to_numpy())[0]
-            row["ci_high"] = stats.mean_interval(upper[learner].to_numpy())[1]
+            row |= averages[learner] | ends[learner]
         if metric == "total_loss" and entrants.losses and learner in entrants.losses:
             row["ci_low"], row["ci_high"] = total_interval(entrants.losses[learner])
         rows.append(row)
@@ -172,42 +183,7 @@ def confidence(results: Results, t: int | None = None) -> pd.DataFrame:
     )
 
 
-def curves(results: Results, metric: str = "regret") -> pd.DataFrame:
-    """The quartiles of a metric over the finished seeds, at each checkpoint.
-
-    Args:
-        results: What `load` returned.
-        metric: A numeric column of `results.rounds`.
-
-    Returns:
-        A row for each scenario, learner and checkpoint `t`. `median` is null where the metric is only
-        bounded. `median_lower` and `median_upper` enclose it, `q25` is the lower bounds' quartile and `q75`
-        the upper bounds'.
-
-    Example:
-        >>> import analysis
-        >>> analysis.curves(analysis.load(analysis.EXAMPLE).select("simulated", "saa")).t.tolist()
-        [50, 100, 150, 200]
-    """
-    describe(checked(results).rounds, metric)
-    rows = results.rounds[list(dict.fromkeys([*MATCH, "t", *with_bounds(metric)]))]
-    rows = rows.merge(results.matches.loc[results.matches.status == "ok", MATCH], on=MATCH)
-    lower, upper = (
-        end.groupby([rows.scenario, rows.learner, rows.t], sort=False) for end in bounds(rows, metric)
-    )
-    table = pd.DataFrame(
-        {
-            "seeds": lower.count(),
-            "median_lower": _quantile(lower, 0.5),
-            "median_upper": _quantile(upper, 0.5),
-            "q25": _quantile(lower, 0.25),
-            "q75": _quantile(upper, 0.75),
-        }
-    )
-    table.insert(1, "median", table.median_lower.where(table.median_lower == table.median_upper))
-    return table[table.seeds > 0].reset_index()
-
-
+@remembered
 def incidents(results: Results) -> pd.DataFrame:
     """Everything that qualifies a match's numbers.
 
@@ -253,13 +229,24 @@ def incidents(results: Results) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=columns).astype({"round": "Int64"})
 
 
+def choice_text(chosen: dict, edges: dict) -> str:
+    """
+    >>> choice_text({"radius": 0.0123456, "clusters": 5}, {"clusters": "low"})
+    'radius=0.01235, clusters=5 (at the low edge of its space)'
+    """
+    return ", ".join(
+        f"{name}={float(f'{value:.4g}') if isinstance(value, float) else value}"
+        + (f" (at the {edges[name]} edge of its space)" if name in edges else "")
+        for name, value in chosen.items()
+    )
+
+
 def _marks(results: Results) -> dict[str, list[str]]:
     """What a reader of each learner's numbers should know, besides why it is not ranked."""
     marks: dict[str, list[str]] = {}
     for row in results.tuning.itertuples():
         if isinstance(row.chosen, dict):
-            chosen = ", ".join(f"{name}={value}" for name, value in row.chosen.items())
-            marks.setdefault(row.learner, []).append(f"tuned: {chosen}")
+            marks.setdefault(row.learner, []).append(f"tuned: {choice_text(row.chosen, row.edges)}")
     for (learner, kind), rows in incidents(results).groupby(["learner", "kind"]):
         if kind == "extension":
             ways = dict.fromkeys(way for reason in rows.reason for way in reason.split("; "))
@@ -267,9 +254,3 @@ def _marks(results: Results) -> dict[str, list[str]]:
         elif kind == "limit":
             marks.setdefault(learner, []).append("solves stopped at a limit")
     return marks
-
-
-def _quantile(grouped: SeriesGroupBy, q: float) -> pd.Series:
-    # Interpolating next to an infinite bound gives NaN, where the neighbours' sum gives that bound.
-    neighbours = grouped.quantile(q, "lower") + grouped.quantile(q, "higher")
-    return grouped.quantile(q).where(np.isfinite(neighbours), neighbours)

@@ -2,6 +2,7 @@
 
 import json
 from collections import defaultdict
+from collections.abc import Callable, Container
 from numbers import Real
 from typing import Any
 
@@ -11,7 +12,7 @@ from numpy.typing import NDArray
 
 from analysis.errors import ResultsError
 from analysis.metrics import GAPS, contests, describe, with_bounds
-from analysis.results import Results, by_scenario, checked, family, known
+from analysis.results import Results, by_scenario, checked, family, known, record, remembered
 from analysis.tables.comparisons import ranking
 from analysis.tables.field import field, means
 from analysis.tables.standings import confidence
@@ -58,11 +59,12 @@ def on_front(first: NDArray, second: NDArray) -> NDArray[np.bool_]:
     return ~(as_low & lower).any(axis=0) & ~np.isnan(points).any(axis=1)
 
 
+@remembered
 def sweep(results: Results, setting: str = "radius", metric: str = "out_of_sample") -> pd.DataFrame:
     """How quality and certificates change with a setting that a grid of learners varies.
 
     Args:
-        results: What `load` returned. Its `validation` gives tuning's candidates, with the out-of-sample loss
+        results: What `load` returned. Its `validation` gives tuning's candidates, with the value
             and confidence that tuning judged them by.
         setting: A numeric setting of the learners, such as "radius" or "clusters".
         metric: A numeric column of `results.rounds`.
@@ -106,17 +108,27 @@ def swept_settings(results: Results) -> list[str]:
     return list(found)
 
 
+def sweep_metric(results: Results) -> str:
+    """What a sweep of one scenario should show: the metric that tuning followed, or that the spec names."""
+    if len(results.tuning) and (results.matches.phase == "validation").all():
+        return (
+            results.tuning.metric.iloc[0] if results.tuning.metric.iloc[0] in results.rounds else "total_loss"
+        )
+    return (record(results).rank_by if results.scenarios else None) or "out_of_sample"
+
+
 def _judged(results: Results) -> dict[str, dict[str, Any]]:
     """What tuning made of each candidate, if these are one scenario's validation matches."""
     judged = {}
     for row in results.tuning.itertuples() if (results.matches.phase == "validation").all() else ():
         for candidate in row.candidates:
-            merit = {"out_of_sample": candidate.get("value"), "confidence": candidate.get("confidence")}
+            merit = {row.metric: candidate.get("value"), "confidence": candidate.get("confidence")}
             judged[candidate["learner"]] = {name: value for name, value in merit.items() if value is not None}
             judged[candidate["learner"]]["chosen"] = candidate["settings"] == row.chosen
     return judged
 
 
+@remembered
 def _entries(results: Results) -> list[tuple[str, str, dict[str, Any]]]:
     """Each learner's name, the method or grid that it belongs to, and its settings."""
     return [
@@ -127,17 +139,31 @@ def _entries(results: Results) -> list[tuple[str, str, dict[str, Any]]]:
 
 
 def _series(results: Results, setting: str) -> dict[str, list[tuple[float, str]]]:
-    groups: dict[str, dict[str, list[tuple[float, str]]]] = defaultdict(lambda: defaultdict(list))
+    """The values of a numeric setting, with their learners, for each series that has several."""
+    numeric = {
+        learner: float(value)
+        for learner, _, settings in _entries(results)
+        if isinstance(value := settings.get(setting), Real) and not isinstance(value, bool)
+        if np.isfinite(float(value))
+    }
+    return {
+        name: sorted((numeric[learner], learner) for learner in members)
+        for name, members in variants(results, numeric, lambda name: name == setting).items()
+        if len({numeric[learner] for learner in members}) > 1
+    }
+
+
+def variants(results: Results, among: Container[str], varies: Callable[[str], bool]) -> dict[str, list[str]]:
+    """The learners `among`, in named sets that differ only in the settings for which `varies` is true."""
+    groups: dict[str, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
     for learner, method, settings in _entries(results):
-        value = settings.get(setting)
-        if isinstance(value, Real) and not isinstance(value, bool) and np.isfinite(float(value)):
-            others = {name: other for name, other in settings.items() if name != setting}
-            groups[method][json.dumps(others, sort_keys=True)].append((float(value), learner))
-    series = {}
-    for method, variants in groups.items():
-        for key, members in variants.items():
-            if len({value for value, _ in members}) > 1:
-                rivals = [json.loads(other) for other in variants]
-                own = [f"{n}={v}" for n, v in json.loads(key).items() if any(r.get(n) != v for r in rivals)]
-                series[f"{method}[{', '.join(own)}]" if own else method] = sorted(members)
-    return series
+        if learner in among:
+            others = {name: other for name, other in settings.items() if not varies(name)}
+            groups[method][json.dumps(others, sort_keys=True)].append(learner)
+    named = {}
+    for method, kinds in groups.items():
+        rivals = [json.loads(key) for key in kinds]
+        for settings, members in zip(rivals, kinds.values(), strict=True):
+            own = [f"{n}={v}" for n, v in settings.items() if any(rival.get(n) != v for rival in rivals)]
+            named[f"{method}[{', '.join(own)}]" if own else method] = members
+    return named

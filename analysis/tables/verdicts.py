@@ -7,10 +7,11 @@ import pandas as pd
 
 from analysis.metrics import contests
 from analysis.results import Results, record
-from analysis.tables.comparisons import excluded, leading, pairs, places
+from analysis.tables.comparisons import MARGIN, closeness, excluded, leading, pairs, places
 from analysis.tables.field import Field, field
 
 _VERDICT = ["winner", "leader", "tied", "streams", "p_holm", "verdict", "leading", "beaten", "p", "evidence"]
+_VERDICT += ["undecided"]
 _MOST_NAMES = 8
 
 
@@ -26,8 +27,9 @@ def winners(results: Results, metric: str | None = None) -> pd.DataFrame:
 
     Returns:
         A row for each scenario. `winner` is None unless the `leader` wins, and `leader` is None if several
-        share the lowest mean. `leading` lists the leading group, `tied` the same without the leader, and
-        `beaten` the other ranked learners. `p` and `p_holm` are those of the leader's least certain pair.
+        share the lowest mean. `leading` lists the leading group, and `beaten` the other ranked learners.
+        The leader's rivals in the group are `tied` with it if the interval of their difference lies within
+        ±5% of its mean, and otherwise `undecided`. `p` and `p_holm` are those of its least certain pair.
         `evidence` is "seeds", "history" (the rounds of one), "file" (seeds that resample one, so that the
         verdict holds for it alone) or None. `verdict` says all this in words.
 
@@ -53,10 +55,13 @@ def verdict(results: Results, entrants: Field) -> dict:
     firsts = [learner for learner, place in places(entrants).items() if place == 1]
     leader = firsts[0] if len(firsts) == 1 else None
     beaten = [learner for learner in entrants.ranked if learner not in group]
-    row = {
+    close = {learner: closeness(entrants, group[0], learner) for learner in group[1:]}
+    if group and not leader:
+        close[group[0]] = "tied" if "tied" in close.values() else "undecided"
+    row: dict = {
         "winner": leader if group == [leader] and beaten else None,
         "leader": leader,
-        "tied": [learner for learner in group if learner != leader],
+        **{word: [name for name in group if close.get(name) == word] for word in ("tied", "undecided")},
         "leading": group,
         "beaten": beaten,
         "streams": entrants.streams,
@@ -68,6 +73,17 @@ def verdict(results: Results, entrants: Field) -> dict:
         members = "They form the leading group" if leader else f"The leading group is {_listed(group)}"
         losers = f"each of {_listed(beaten)}" if len(beaten) > 1 else beaten[0]
         sentences.append(f"{members}, in which some member beats {losers}.")
+    if leader and not entrants.obstacle:
+        if row["tied"]:
+            sentences.append(
+                f"Tied with the leader, within ±{MARGIN:.0%} of its mean: {_listed(row['tied'])}."
+            )
+        if row["undecided"] and not row["tied"]:
+            sentences.append(
+                f"The lead is undecided, and no tie: differences above {MARGIN:.0%} are possible."
+            )
+        elif row["undecided"]:
+            sentences.append(f"Undecided, for lack of data: {_listed(row['undecided'])}.")
     if row["evidence"] == "file" and rivals:
         sentences.append("The seeds resample one file, so this holds for that file alone, not for new data.")
     if not entrants.ranked:
@@ -100,7 +116,7 @@ def _outcome(row: dict, entrants: Field, firsts: list[str]) -> str:
         over = f"over the {len(entrants.losses[leader]):,} rounds of one history"
     if row["winner"]:
         return f"{leader} wins: it beats {_listed(row['beaten'])} {over} (largest p = {row['p']:.2g})."
-    return f"No winner: {leader} leads, but cannot be told from {_listed(row['tied'])} {over}."
+    return f"No winner: {leader} leads, but cannot be told from {_listed(row['leading'][1:])} {over}."
 
 
 def _remedy(results: Results, entrants: Field) -> list[str]:

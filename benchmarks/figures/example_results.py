@@ -29,6 +29,7 @@ SPEC = {
             "truth_size": 0,
             "rounds": DAYS,
             "seeds": 1,
+            "keep_decisions": True,
         },
     ],
     "learner": ["equal-weights", "saa", {"use": "full-dro", "radius": [0.001, 0.01]}],

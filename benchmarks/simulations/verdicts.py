@@ -1,4 +1,4 @@
-"""How often the winner rule is right, by simulation: the figures of docs/analysis.md.
+"""How often the winner rule is right, by simulation: the figures of docs/verdicts.md.
 
 python benchmarks/simulations/verdicts.py [--trials 2000]
 """

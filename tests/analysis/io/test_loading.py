@@ -29,7 +29,7 @@ def test_columns_that_only_some_matches_fill(folder):
 
 
 def test_rows_keep_their_match_across_batches(folder, monkeypatch):
-    monkeypatch.setattr("analysis.io.loading.BATCH", 2)
+    monkeypatch.setattr("dro_common.index.BATCH", 2)
     folder.add("a", [0.0, "skipped", 2.0], certificate=None).add("b", [0.0, 1.0, 2.0], diagnostic_steps=3.0)
     last = folder.load().rounds.query("t == 10")
     assert list(last.seed) == list(last.regret) == [0, 2, 0, 1, 2]

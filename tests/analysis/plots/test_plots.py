@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 from matplotlib.text import Text
+from scipy import stats
 
 import analysis
 from analysis.plots.style import fit_scale, looks
@@ -17,7 +18,8 @@ PLOTS = [
     analysis.plot_confidence,
     analysis.plot_pareto,
 ]
-LEAGUE_PLOTS = [analysis.plot_league, analysis.plot_league_pareto]
+LEAGUE_PLOTS = [analysis.plot_league, analysis.plot_league_pareto, analysis.plot_profile]
+METHOD_PLOTS = [analysis.plot_budget, analysis.plot_tightness, analysis.plot_distribution]
 
 
 @pytest.fixture
@@ -31,15 +33,21 @@ def drawn(ax, style):
     return [list(values) for values in lines if np.isfinite(values).any()]
 
 
+def band(ax, t):
+    return sorted({y for x, y in ax.patches[0].get_xy() if x == t})
+
+
 def legend(ax):
     return [text.get_text() for text in ax.get_legend().get_texts()]
 
 
-def test_a_curve_is_the_median_in_its_quartile_band(folder, ax):
+def test_a_curve_is_the_mean_in_its_interval_or_the_median_in_its_quartiles(folder, ax):
     results = folder.add("a", [10.0, 20.0, 30.0, 40.0, 100.0, "failed"]).load()
     assert analysis.plot_curve(results, ax=ax) is ax
-    assert drawn(ax, "-") == [[3, 15, 30]]
-    assert {y for t, y in ax.collections[0].get_paths()[0].vertices if t == 10} == {20, 40}
+    assert drawn(ax, "-") == [[4, 20, 40]]
+    assert band(ax, 10) == pytest.approx(stats.ttest_1samp([10, 20, 30, 40, 100], 0).confidence_interval())
+    ax = analysis.plot_curve(results, ax=Figure().subplots(), statistic="median")
+    assert (drawn(ax, "-"), band(ax, 10)) == ([[3, 15, 30]], [20, 40])
     assert legend(ax) == ["a (5 of 6 seeds)"]
 
 
@@ -77,7 +85,7 @@ def test_names_are_shown_as_written_and_keep_their_colour(folder, plot, ax):
     assert looks(results)["first"].color not in marked
 
 
-@pytest.mark.parametrize("plot", PLOTS + LEAGUE_PLOTS)
+@pytest.mark.parametrize("plot", PLOTS + LEAGUE_PLOTS + METHOD_PLOTS)
 def test_a_plot_with_nothing_to_show_says_so(folder, plot, ax):
     plot(folder.add("a", ["skipped"]).load(), ax=ax)
     assert ax.texts[0].get_text().startswith("No")
@@ -166,7 +174,9 @@ def test_the_league_grid_boxes_leading_groups_and_marks_the_absent(folder, noise
     analysis.plot_league(folder.load(), ax=ax)
     assert [label.get_text() for label in ax.get_yticklabels()] == ["a", "b", "c"]
     assert [text.get_text() for text in ax.texts] == ["1", "1", "2", "×", "3", "–"]
-    assert np.array([box.get_center() for box in ax.patches]) == pytest.approx(np.array([[0, 0], [0, 1]]))
+    assert np.array([box.get_center() for box in ax.patches]) == pytest.approx(
+        np.array([[0.5, 0.5], [0.5, 1.5]])
+    )
 
 
 def test_names_of_coinciding_learners_do_not_overlap(folder):
@@ -178,3 +188,25 @@ def test_names_of_coinciding_learners_do_not_overlap(folder):
     assert [box.count_overlaps(boxes) for box in boxes] == [1] * 7
     assert ax.texts[-1].get_text() == "slow (1 of 2)"
     plt.close(ax.figure)
+
+
+@pytest.mark.parametrize("layout", [None, "constrained"])
+def test_a_legend_covers_nothing_at_a_columns_width(folder, layout):
+    for place in range(8):
+        folder.add(f"learner[setting={place}]", [place + 1.0])
+    figure = Figure(figsize=(3.3, 5), layout=layout)
+    upper, lower = figure.subplots(2)
+    analysis.plot_curve(folder.load(), ax=upper)
+    figure.draw_without_rendering()
+    box = upper.get_legend().get_window_extent()
+    assert not any(box.overlaps(part.get_window_extent()) for part in (upper, upper.xaxis.label, lower))
+    assert 0 <= box.x0 < box.x1 <= figure.bbox.width
+
+
+def test_the_area_under_a_profile_is_the_score(folder, ax):
+    folder.add("a", [1.0]).add("b", [4.0]).add("b", [1.0], "t").add("c", [9.0]).add("c", [2.0], "t")
+    analysis.plot_profile(folder.load(), ax=ax)
+    steps = [np.clip(line.get_xydata(), 0, 1).T for line in ax.lines]
+    assert [np.diff(x) @ y[:-1] for x, y in steps] == pytest.approx(
+        list(analysis.league(folder.load()).score)
+    )

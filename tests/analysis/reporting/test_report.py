@@ -34,7 +34,7 @@ def test_the_page_is_whole_and_keeps_names_as_text(tuned, noise):
     assert not page.tags & {"script", "link", "iframe"}
     assert all(link.startswith(("#", "data:image/png;base64,")) for link in page.links)
     names = ["ranking", "curves", "pareto", "certificates", "confidence", "wasserstein", "tuning-radius"]
-    names = ["league-ranks", "league-quality-and-time", *(f"s-{name}" for name in names)]
+    names = ["league-ranks", "league-profile", "league-quality-and-time", *(f"s-{name}" for name in names)]
     assert plots == [tuned.path / "plots" / f"{name}.png" for name in names]
     assert sum(link.startswith("data:") for link in page.links) == len(plots)
     expected = [NAME, "unlike machines", "unfinished", "5–6", "why failed", "why timeout", "why skipped"]

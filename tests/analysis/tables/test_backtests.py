@@ -1,8 +1,10 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 import analysis
 from analysis import ResultsError
+from scenarios.samples import Samples
 
 
 def figures(folder, learner="mixed", **settings):
@@ -78,3 +80,31 @@ def test_what_cannot_be_backtested(invested):
             analysis.backtest(results, cost)
     with pytest.raises(ResultsError, match="such as 252"):
         analysis.backtest(results, periods_per_year=0)
+
+
+def test_a_ruined_account_ends_with_its_ruin(folder):
+    held(folder, [[2.0]] * 5, [[0.1], [-0.7], [0.3], [0.4], [0.3]])
+    found = figures(folder, periods_per_year=1)
+    assert np.isnan(found.sharpe)
+    assert found[["volatility", "cvar"]].tolist() == pytest.approx([np.std([0.2, -1], ddof=1), 1])
+    table = analysis.wealth(folder.load())
+    assert list(table.wealth) == pytest.approx([1.2, 0, 0, 0, 0])
+    assert table[["net_return", "turnover"]].count().tolist() == [2, 2]
+
+
+def test_wealth_and_weights_by_date(invested):
+    results = invested.load()
+    table = analysis.wealth(results, 0.01).query("learner == 'mixed'").set_index("date")
+    assert table.wealth["2020-02-29"] == pytest.approx(1.05 * 0.9 * (1 - 0.01 / 21))
+    assert list(table.turnover) == pytest.approx([0, 1 / 21, 8 / 9])
+    assert table.wealth.iloc[-1] == pytest.approx(figures(invested, cost=0.01).wealth)
+    table = analysis.weights(results).set_index(["learner", "date"])
+    assert table.loc[("mixed", "2020-03-31"), ["t", "gold", "oil"]].tolist() == [3, 0, 1]
+    renamed = invested.describe(portfolio={"assets": ["t", "T"]}).load()
+    assert list(analysis.weights(renamed).columns[3:]) == ["t", "date", "t (asset)", "T"]
+
+
+@pytest.mark.parametrize(("step", "count"), [("B", 252), ("D", 365), ("W", 52), ("ME", 12)])
+def test_a_hole_in_the_dates_does_not_change_the_length_of_a_year(step, count):
+    first, second = (pd.date_range(start, periods=40, freq=step) for start in ("2001", "2011"))
+    assert Samples(np.ones((80, 1)), first.append(second).to_numpy()).periods_per_year() == count

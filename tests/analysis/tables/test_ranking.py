@@ -41,7 +41,8 @@ def test_a_winner_must_beat_every_rival(folder, noise):
     assert (found.winner, found.leader, found.tied) == (None, "a", ["b"])
     assert (found.leading, found.beaten, found.evidence) == (["a", "b"], ["c"], "seeds")
     assert found.verdict.endswith(
-        "from b over 8 paired seeds. They form the leading group, in which some member beats c."
+        "from b over 8 paired seeds. They form the leading group, in which some member beats c. "
+        "Tied with the leader, within ±5% of its mean: b."
     )
     assert list(analysis.leaderboard(folder.load()).leading) == [True, True, False]
 
@@ -63,7 +64,7 @@ def test_a_small_p_value_names_no_winner_while_the_interval_holds_zero(folder, n
     results = folder.add("a", list(base)).add("b", list(base + skewed)).load()
     pair = analysis.compare(results).iloc[0]
     assert pair.p_holm < 0.05 and pair.ci_high > 0 and not pair.significant
-    assert (verdict(results).winner, verdict(results).tied) == (None, ["b"])
+    assert (verdict(results).winner, verdict(results).undecided) == (None, ["b"])
 
 
 @pytest.mark.parametrize("seeds", [2, 5])
@@ -263,3 +264,44 @@ def test_each_ranking_says_what_its_metric_rewards(folder):
         "mine": "Mine rewards",
     }.items():
         assert words in " ".join(analysis.leaderboard_text(results, metric).split())
+
+
+def test_a_tie_needs_a_narrow_interval(folder):
+    swing = np.array([1.0, -1, 1, -1, 0])
+    # Student's interval of the differences is ±1.24 swings, against a margin of 5.
+    folder.add("a", [100.0] * 5).add("close", list(100.01 + 3.9 * swing)).add(
+        "noisy", list(100.02 + 4.1 * swing)
+    )
+    found = verdict(folder.load())
+    assert (found.tied, found.undecided) == (["close"], ["noisy"])
+    assert found.verdict.endswith("of its mean: close. Undecided, for lack of data: noisy.")
+    assert list(analysis.compare(folder.load()).verdict) == ["tied", "undecided", "tied"]
+
+
+def test_rank_by_ranks_every_table(folder):
+    for scenario in ("plain", "tracking", "own"):
+        for name, regret, other in (("a", 1.0, 4.0), ("b", 2.0, 3.0)):
+            columns = {"dynamic_regret": other, "total_risk": other + 9, "diagnostic_steps": other}
+            folder.add(name, [regret], scenario, **columns)
+    ranking = {"tracking": {"rank_by": "dynamic_regret"}, "own": {"rank_by": "diagnostic_steps"}}
+    results = folder.save(ranking=ranking | {"plain": {"rank_by": None}}).load()
+    assert list(analysis.winners(results).leader) == ["a", "b", "b"]
+    assert list(analysis.leaderboard(results).metric[::2]) == ["regret", "dynamic_regret", "diagnostic_steps"]
+    assert list(analysis.curves(results).query("t == 10 and learner == 'a'")["mean"]) == [1, 4, 4]
+    assert list(analysis.winners(results, "regret").leader) == ["a"] * 3
+    with pytest.raises(analysis.ResultsError, match="its ranking"):
+        folder.save(ranking={"own": {"rank_by": 3}}).load()
+
+
+def test_a_gap_within_the_solvers_tolerance_is_zero(folder):
+    for name, gap in (("exact", [-3e-6, -3e-6]), ("near", [1e-4, 3e-3]), ("infeasible", [-1.0, -1.0])):
+        folder.add(name, [1.0, 2.0], optimality_gap=gap, robust_value=[-450 + each for each in gap])
+    results = folder.load()
+    board = analysis.leaderboard(results, "optimality_gap").set_index("learner")
+    assert board.optimality_gap.to_dict() == {"infeasible": -1, "exact": 0, "near": pytest.approx(1.55e-3)}
+    assert board.loc["exact", ["ci_low", "ci_high"]].tolist() == [0, 0]
+    assert "e-06" not in analysis.leaderboard_text(results) and "10^" not in analysis.to_latex(
+        board.reset_index()
+    )
+    assert set(analysis.curves(results, "optimality_gap").query("learner == 'exact'")["mean"]) == {0}
+    assert results.rounds.optimality_gap[0] == -3e-6

@@ -107,3 +107,29 @@ def test_a_users_edits_of_the_results_are_seen(folder):
     assert analysis.winners(results, "mine").leader[0] == "a"
     results.rounds["mine"] *= -1
     assert analysis.winners(results, "mine").leader[0] == "b"
+
+
+def test_a_curve_ends_at_the_leaderboards_mean_and_interval(folder):
+    # The median puts "skewed" first, and the mean puts it last. Only "steady" played the tenth seed.
+    folder.add("skewed", [0.0] * 6 + [10.0, 30.0, 50.0]).add("steady", [*np.linspace(1, 2, 9), 99.0])
+    results = folder.load()
+    ends = analysis.curves(results).query("t == 10").set_index("learner")
+    board = analysis.leaderboard(results).set_index("learner").loc[ends.index]
+    assert list(ends["mean"]) == pytest.approx([10, 1.5])
+    np.testing.assert_allclose(ends[["mean", "ci_low", "ci_high"]], board[["regret", "ci_low", "ci_high"]])
+
+
+def test_a_choice_on_an_edge_is_flagged(tuned):
+    (record,) = tuned.tuning
+    record["candidates"].append({"learner": "dro[radius=0.5]", "settings": {"radius": 0.5}})
+    assert tuned.save().load().tuning.edges[0] == {"radius": "high"}
+    record |= {"metric": "regret", "edges": {"radius": "low"}, "space": {"radius": {"log": [1, 9]}}}
+    results = tuned.save().load()
+    assert analysis.leaderboard(results).note[0] == "tuned: radius=1.0 (at the low edge of its space)"
+    assert list(analysis.sweep(results.validation, "radius", "regret").regret) == [7, 6]
+    assert list(analysis.sweep(results.validation).out_of_sample) == [2.5, 2.5]
+
+
+def test_decisions_need_to_be_kept(invested):
+    with pytest.raises(ResultsError, match="keep_decisions = true"):
+        analysis.decisions(invested.load())
