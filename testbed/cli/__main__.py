@@ -18,6 +18,7 @@ def program() -> int:
         print("dro-testbed: Interrupted.", file=sys.stderr)
         return _INTERRUPTED
     finally:
+        exec("")  # Clears the mark by which Python would die of a SIGINT that came inside another `exec`.
         # All that is left is Python's own exit, where an interruption would print a traceback.
         if callable(signal.getsignal(signal.SIGINT)):
             signal.signal(signal.SIGINT, lambda *_: os._exit(_INTERRUPTED))

@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
+from functools import cache
 from importlib.machinery import ModuleSpec, PathFinder
 from importlib.util import find_spec
 from pathlib import Path
@@ -15,6 +16,7 @@ COMMON_NAMES = ("algorithms", "scenarios", "analysis")
 _set_aside: dict[str, ModuleType] = {}
 
 
+@cache
 def is_ours(path: str | Path) -> bool:
     """Whether the file belongs to this distribution."""
     return any(
