@@ -10,6 +10,7 @@ from pathlib import Path
 
 from tqdm import tqdm
 
+from dro_common import index
 from testbed.tournament.execution.executor import Executor, Player
 from testbed.tournament.outcome import Outcome
 from testbed.tournament.planning.plan import Match, PlannedScenario, plan_scenarios
@@ -109,6 +110,7 @@ def run_spec(spec: Spec, out: str | PathLike[str] | None, executor: Executor, pr
                     tally.keep(match, verdict)
         chosen = [match for choice in choices if choice.chosen for match in choice.matches()]
         tally.play(schedule.missing([*schedule.fixed, *chosen]), spec.name)
+        index.refresh(schedule.store.folder)
     failures = tuple(sorted(tally.failures))
     return Outcome(schedule.store.folder, tally.played, listed - tally.played, failures, view.earlier)
 

@@ -1,10 +1,13 @@
-"""tests/data/format-1 and format-2 are never written again: every later version must still read them.
+"""tests/data/format-* are never written again: every later version must still read them.
 
 Format 1 has the loss |x − u| on the samples 1, 2, 3, which are the truth too. "zero" plays x = 0, and "tuned"
 chose x = 2 over x = 5. Both claim a certificate of 1.
 
 Format 2 holds 3/4 and 1/4 of two assets whose returns on day t are t/100 and −t/200, for four days. An
 earlier run in the same folder played two days.
+
+Format 3 has the loss |x − u| with the truth u = t in round t. "zero" played x = 0 and kept its decisions.
+"tuned" chose x = 2, and comes from tests/data/reference-1.
 """
 
 import json
@@ -39,6 +42,14 @@ def test_a_folder_of_format_2_loads_with_its_history_and_its_earlier_run():
     assert list(results.history.date.dt.day) == [2, 3, 4, 5]
     assert analysis.backtest(results).wealth.item() == pytest.approx(math.prod(1 + gain for gain in gains))
     assert list(analysis.load(folder / "earlier/001-first").history.t) == [1, 2]
+
+
+def test_a_folder_of_format_3_loads_with_its_published_rows_and_its_decisions():
+    results = analysis.load(FOLDER.with_name("format-3"))
+    assert list(results.rounds.learner) == ["tuned"] * 3 + ["zero"] * 3
+    assert list(results.rounds.dynamic_regret) == pytest.approx([1, 1, 2, 1, 3, 6])
+    assert list(results.matches.reference.fillna("played")) == ["steps", "played"]
+    assert [list(x) for x in analysis.decisions(results.select(learner="zero")).x] == [[0]] * 3
 
 
 def test_a_run_into_it_still_writes_all_that_it_has(project):
