@@ -3,6 +3,7 @@
 import json
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -57,6 +58,7 @@ def read_tournament(folder: Path) -> dict[str, Any]:
     scenarios = tournament.get("scenarios", {})
     if not isinstance(scenarios, dict) or not all(map(_is_scenario, scenarios.values())):
         raise ResultsError(f"{path} is damaged: its scenarios are not as a run describes them")
+    tunings[:] = map(_encodable, tunings)
     ranking = tournament.get("ranking", {})
     if not isinstance(ranking, dict) or not all(map(_is_ranking, ranking.values())):
         raise ResultsError(f"{path} is damaged: its ranking is not as a run describes it")
@@ -88,7 +90,7 @@ class MatchFiles:
             _refuse_newer(self._path(entry), version)
         if fault := _fault(rows, key):
             raise Damaged(f"{self._path(entry)} {fault}")
-        return rows
+        return rows if rows.outcome["status"] == "ok" else replace(rows, outcome=_encodable(rows.outcome))
 
     def history(self, outcome: dict[str, Any]) -> HistoryFiles:
         stream = outcome.get("stream_file")
@@ -117,6 +119,12 @@ class MatchFiles:
         found = np.unique(np.array(table["key"].to_pylist(), str), return_index=True, return_counts=True)
         places = {key: (start, count) for key, start, count in zip(*(f.tolist() for f in found), strict=True)}
         return table.drop_columns("key"), places
+
+
+def _encodable(record: dict[str, Any]) -> dict[str, Any]:
+    """The record with lone surrogates escaped. Format 2 kept those of a learner's error message."""
+    texts = {name: text for name, text in record.items() if isinstance(text, str)}
+    return record | {name: text.encode(errors="backslashreplace").decode() for name, text in texts.items()}
 
 
 def _fault(rows: Rows, key: str) -> str | None:

@@ -3,6 +3,8 @@
 import hashlib
 import json
 import sys
+import threading
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from itertools import count
 from pathlib import Path
 
@@ -65,7 +67,24 @@ def execute(notebook: nbformat.NotebookNode, folder: Path) -> None:
     client = NotebookClient(
         notebook, km=manager, timeout=None, record_timing=False, extra_arguments=["--log-level=ERROR"]
     )
-    client.execute(cwd=str(folder), cleanup_kc=True)
+    begun, interrupted = threading.Event(), threading.Event()
+
+    def before_cell(**_: object) -> None:
+        begun.set()
+        if interrupted.is_set():
+            raise CancelledError
+
+    client.on_cell_start = before_cell
+    # In the main thread nbclient would take Ctrl-C for itself, and report it as a dead kernel.
+    with ThreadPoolExecutor(1) as thread:
+        try:
+            thread.submit(client.execute, cwd=str(folder), cleanup_kc=True).result()
+        except KeyboardInterrupt:
+            interrupted.set()
+            client.log.disabled = True
+            if begun.is_set() and (process := getattr(manager.provisioner, "process", None)):
+                process.kill()
+            raise
 
 
 def free_path(folder: Path) -> Path:

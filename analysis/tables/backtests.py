@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 from numbers import Real
 
 import numpy as np
@@ -19,6 +20,7 @@ from analysis.tables.field import streams
 FIGURES = ["wealth", "annual_return", "volatility", "sharpe", "cvar", "max_drawdown", "turnover", "loss"]
 #: The CVaR's share of worst rounds, for a portfolio problem that has none of its own.
 DEFAULT_LEVEL = 0.05
+_BATCH = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,15 +53,13 @@ class Account:
     def returns(self, cost: float) -> Array:
         """Each round's return, after paying `cost` for each unit traded at its start.
 
-        They end with the round in which all is lost, if there is one.
+        They are NaN after the round in which all is lost, if there is one.
         """
-        factors = np.maximum(1 - cost * self.trades, 0) * np.maximum(self.growth, 0)
-        return factors[: None if factors.all() else factors.argmin() + 1] - 1
+        return _returns(self.growth, self.trades, cost)
 
     def wealth(self, cost: float) -> Array:
         """The wealth at the end of each round, from 1. Once all is lost it stays 0."""
-        wealth = np.cumprod(1 + self.returns(cost))
-        return np.concatenate([wealth, np.zeros(len(self.weights) - len(wealth))])
+        return np.nancumprod(1 + self.returns(cost))
 
     def drawdown(self, cost: float) -> Array:
         """The share of the highest wealth so far, the initial 1 included, that has been lost."""
@@ -111,9 +111,10 @@ def backtests(results: Results, costs: Sequence[float], year: float | None = Non
     for scenario, one in portfolios(results).items():
         about, done = record(one), invested(one)
         rule = year or about.periods_per_year or np.nan, about.cvar_level or DEFAULT_LEVEL
-        found = {
-            key: [_figures(held, cost, *rule) for cost in costs] for key, held in accounts(one, done.key)
-        }
+        found, pending = dict[str, NDArray](), accounts(one, done.key)
+        while batch := {key: (a.growth, a.trades, a.losses) for key, a in islice(pending, _BATCH)}:
+            series = np.array(list(batch.values())).swapaxes(0, 1)
+            found |= zip(batch, np.stack([_figures(series, cost, *rule) for cost in costs], 1), strict=True)
         for learner, matches in done.groupby("learner", sort=False):
             figures = np.array([found[key] for key in matches.key])
             _, stream, seeds = np.unique(
@@ -147,12 +148,11 @@ def wealth(results: Results, cost: float = 0.0) -> pd.DataFrame:
 
     def columns(held: Account, assets: Sequence[str]) -> dict[str, Array]:
         returns = held.returns(cost)
-        ended = np.full(len(held.weights) - len(returns), np.nan)
         return {
             "wealth": held.wealth(cost),
-            "net_return": np.concatenate([returns, ended]),
+            "net_return": returns,
             "drawdown": held.drawdown(cost),
-            "turnover": np.concatenate([held.trades[: len(returns)], ended]),
+            "turnover": np.where(np.isnan(returns), np.nan, held.trades),
         }
 
     return _daily(results, columns)
@@ -243,25 +243,37 @@ def _is_number(value: object) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool)
 
 
-def _figures(held: Account, cost: float, year: float, level: float) -> list[float]:
-    returns = held.returns(cost)
-    rounds, path = len(returns), np.cumprod(1 + returns)
-    mean = returns.sum() / rounds
-    spread = np.sqrt((returns - mean) @ (returns - mean) / (rounds - 1)) if rounds > 1 else np.nan
+def _returns(growth: NDArray, trades: NDArray, cost: float) -> Array:
+    factors = np.maximum(1 - cost * trades, 0) * np.maximum(growth, 0)
+    ruins_before = np.cumsum(factors == 0, axis=-1) - (factors == 0)
+    return np.where(ruins_before > 0, np.nan, factors - 1)
+
+
+def _figures(series: NDArray, cost: float, year: float, level: float) -> Array:
+    """A row of `FIGURES` for each account, from their growth, trades and losses: (3, accounts, rounds)."""
+    growth, trades, losses = series
+    returns = _returns(growth, trades, cost)
+    path, open_ = np.nancumprod(1 + returns, axis=1), ~np.isnan(returns)
+    rounds, mean = open_.sum(axis=1), np.nanmean(returns, axis=1)
+    later = np.where(rounds > 1, rounds - 1, np.nan)
+    spread = np.sqrt(np.nansum((returns - mean[:, None]) ** 2, axis=1) / later)
     with np.errstate(over="ignore"):
-        annual = path[-1] ** (year / rounds) - 1 if np.isfinite(year) else np.nan
-    return [
-        path[-1],
-        annual,
-        spread * year**0.5,
-        # Neither a ruined account nor returns that differ by rounding alone have a Sharpe ratio.
-        mean / spread * year**0.5 if spread > 1e-12 and returns[-1] > -1 else np.nan,
-        stats.cvar(-returns, level),
-        _drawdown(path).max(),
-        held.trades[:rounds].sum() / (rounds - 1) if rounds > 1 else np.nan,
-        held.losses.sum() / len(held.losses),
-    ]
+        annual = path[:, -1] ** (year / rounds) - 1 if np.isfinite(year) else np.full(len(path), np.nan)
+    # Neither a ruined account nor returns that differ by rounding alone have a Sharpe ratio.
+    sharpe = mean / np.where((spread > 1e-12) & ~(returns == -1).any(axis=1), spread, np.nan)
+    return np.column_stack(
+        [
+            path[:, -1],
+            annual,
+            spread * year**0.5,
+            sharpe * year**0.5,
+            [stats.cvar(-own[:count], level) for own, count in zip(returns, rounds, strict=True)],
+            _drawdown(path).max(axis=1),
+            (trades * open_).sum(axis=1) / later,
+            losses.mean(axis=1),
+        ]
+    )
 
 
 def _drawdown(wealth: NDArray) -> Array:
-    return 1 - wealth / np.maximum(np.maximum.accumulate(wealth), 1)
+    return 1 - wealth / np.maximum(np.maximum.accumulate(wealth, axis=-1), 1)

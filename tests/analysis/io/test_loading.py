@@ -202,3 +202,8 @@ analysis.to_latex(analysis.league(results))
 assert not {"matplotlib", "jinja2", "scipy.stats"} & set(sys.modules)
 assert all(hasattr(analysis, name) and name in dir(analysis) for name in analysis.__all__)"""
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_a_lone_surrogate_in_a_reason_is_escaped(folder):
+    results = folder.add("a", ["failed"], outcome={"reason": "no file \udcff"}).load()
+    assert results.matches.reason[0] == r"no file \udcff"
