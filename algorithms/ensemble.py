@@ -17,6 +17,7 @@ import numpy as np
 from algorithms.baselines import FullDRO
 from algorithms.parts.balls import BallMaker
 from algorithms.parts.hedge import Hedge
+from algorithms.parts.mixer import mixed
 from algorithms.parts.resolving import RevisingLearner
 from algorithms.parts.samples import SampleBuffer
 from testbed import Decision, InputError, OnlineLearner, Task, Unsupported, worst_case
@@ -88,8 +89,6 @@ class Ensemble(RevisingLearner):
         self._hedge = Hedge(len(self._members), self._half_life)
         self._samples, self._ball = SampleBuffer(), BallMaker(task)
         self._proposals: Array | None = None
-        # The largest weight over an exponential draw is member k's with probability p_k. Keeping the
-        # draws for the whole match changes the member only when the weights move.
         self._draws = task.rng.exponential(size=len(self._members))
 
     def _started_members(self) -> list[Member]:
@@ -111,8 +110,7 @@ class Ensemble(RevisingLearner):
     def _add(self, samples: Array) -> None:
         if self._proposals is not None:
             for sample in samples:
-                repeated = np.broadcast_to(sample, (len(self._proposals), len(sample)))
-                self._hedge.update(self.task.problem.loss.paired(self._proposals, repeated))
+                self._hedge.learn(self.task.problem.loss, self._proposals, sample)
         self._samples.add(samples)
         for member in self._members:
             member.observe(samples)
@@ -120,10 +118,7 @@ class Ensemble(RevisingLearner):
     def _revise(self) -> Decision:
         problem, weights = self.task.problem, self._hedge.weights
         self._proposals = np.array([_proposal(member) for member in self._members])
-        if problem.decisions.is_discrete:
-            x = self._proposals[np.argmax(weights / self._draws)].copy()
-        else:
-            x = weights @ self._proposals
+        x = mixed(weights, self._proposals, self._draws if problem.decisions.is_discrete else None)
         ball = self._ball(self._samples.rows, np.ones(self._seen), self._seen)
         shares = {f"weight_{k}": weight for k, weight in enumerate(weights.tolist())}
         return Decision(

@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
+from algorithms.parts.mixer import Mixer, losses_at
 from testbed.model.arrays import Array
-from testbed.saved.state import Stateful
+from testbed.model.losses import Loss
 
 
-class Hedge(Stateful):
+class Hedge(Mixer):
     """AdaHedge (de Rooij, van Erven, Grünwald and Koolen, 2014) on losses that fade by γ a round.
 
     The weight of expert k is proportional to exp(−η L_k), where L_k is its discounted loss. The rate is
@@ -24,16 +25,19 @@ class Hedge(Stateful):
 
     state_attributes = "_deficits _gap weights"
 
-    def __init__(self, experts: int, half_life: float) -> None:
+    def __init__(self, experts: int, half_life: float = 50.0) -> None:
+        super().__init__(experts)
         self._discount = 0.5 ** (1 / half_life)
         self._deficits = np.zeros(experts)  # Each L_k, less the least of them.
         self._gap = 0.0
-        self.weights = np.full(experts, 1 / experts)
 
     @property
     def regret_bound(self) -> float:
         """2Δ, after the latest update."""
         return 2 * self._gap
+
+    def learn(self, loss: Loss, proposals: Array, sample: Array) -> None:
+        self.update(losses_at(loss, proposals, sample))
 
     def update(self, losses: Array) -> None:
         """Take in one round's loss of each expert."""
