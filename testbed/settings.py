@@ -1,12 +1,13 @@
 """Checks of the settings that learners and scenarios take."""
 
-import math
 from collections.abc import Collection
 from typing import Any
 
 from dro_common.spelling import did_you_mean
 from testbed.errors import InputError
-from testbed.model.arrays import number
+from testbed.model.arrays import positive
+
+__all__ = ["flag", "listing", "one_of", "positive"]
 
 
 def one_of(name: str, value: Any, options: Collection[str]) -> str:
@@ -20,15 +21,6 @@ def listing(names: Collection[str], most: int = 12) -> str:
     """The first few `names`, quoted, for a message."""
     shown = ", ".join(f'"{name}"' for name in list(names)[:most])
     return shown if len(names) <= most else f"{shown} and {len(names) - most} more"
-
-
-def positive(name: str, value: Any, most: float = math.inf) -> float:
-    """`value` as a float above 0 and at most `most`."""
-    result = number(name, value)
-    if not 0 < result <= most:
-        limit = f" and at most {most:g}" if most < math.inf else ""
-        raise InputError(f"{name} must be above 0{limit}, not {value}")
-    return result
 
 
 def flag(name: str, value: Any) -> bool:

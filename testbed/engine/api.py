@@ -1,15 +1,11 @@
 """The engine's two functions, which check their input."""
 
-from functools import partial
-
 from numpy.typing import ArrayLike
 
 from testbed.engine.adversary.dispatch import evaluate
-from testbed.engine.adversary.unit_costs import with_unit_costs
-from testbed.engine.lifting import has_terms
-from testbed.engine.minimise.methods import METHODS, Method, solve_by_cones, textbook
+from testbed.engine.chain import Search
 from testbed.engine.results import Budget, Limits, Solution
-from testbed.engine.search import LiftedSearch, Search
+from testbed.engine.table import methods_of
 from testbed.errors import InputError
 from testbed.model.arrays import frozen
 from testbed.model.ball import Ball, WorstCase
@@ -33,7 +29,7 @@ def worst_case(loss: Loss, x: ArrayLike, ball: Ball, engine: str = "auto") -> Wo
     >>> worst_case(loss, [2.0], Ball([[1.0], [3.0]], radius=0.5)).value
     5.0
     """
-    _check(loss, ball, engine)
+    check_input(loss, ball, engine)
     return evaluate(loss, frozen("x", x, (loss.decision_size,)), ball, engine)
 
 
@@ -69,7 +65,7 @@ def solve(
     """
     if not isinstance(problem, Problem):
         raise InputError(f"problem must be a Problem, not {type(problem).__name__}")
-    _check(problem.loss, ball, engine)
+    check_input(problem.loss, ball, engine)
     if solver is not None and engine != "textbook":
         raise InputError('a solver can be named only with engine="textbook"')
     if start is not None and not isinstance(start, Solution):
@@ -77,19 +73,10 @@ def solve(
     if limits is not None and not isinstance(limits, Limits):
         raise InputError(f"limits must be a Limits, not {type(limits).__name__}")
     x = None if start is None else frozen("start.x", start.x, (problem.loss.decision_size,))
-    methods = list(METHODS)
-    if engine == "textbook":
-        # The others run only where the conic program's answer cannot be proved, and start from it.
-        methods = [Method(lambda *_: True, partial(textbook, solver=solver))]
-        methods += [method for method in METHODS if method.solve is not solve_by_cones]
-    budget = Budget(limits or Limits())
-    problem, ball = with_unit_costs(problem, ball.essential())
-    if has_terms(problem):
-        return LiftedSearch(problem, ball, budget, x).run(methods)
-    return Search(problem, ball, budget, x).run(methods)
+    return Search(problem, ball.essential(), Budget(limits or Limits()), x).run(methods_of(engine, solver))
 
 
-def _check(loss: Loss, ball: Ball, engine: str) -> None:
+def check_input(loss: Loss, ball: Ball, engine: str) -> None:
     if engine not in ENGINES:
         raise InputError(f"engine must be one of {ENGINES}, not {engine!r}")
     if not isinstance(loss, Loss):

@@ -4,11 +4,10 @@ import math
 
 import numpy as np
 
-from testbed.engine.api import solve
-from testbed.engine.conditioning import Frame
-from testbed.engine.minimise.active_set.dispatch import ActiveSet, has_pivots
-from testbed.engine.results import Budget, Declined, Limits, Solution
-from testbed.engine.units import units_at
+from testbed.engine.api import check_input
+from testbed.engine.results import Limits, Solution
+from testbed.engine.table import methods_of
+from testbed.engine.warm import WarmSearch
 from testbed.errors import InputError
 from testbed.model.ambiguity import Ambiguity
 from testbed.model.arrays import Array, number, whole
@@ -17,78 +16,6 @@ from testbed.model.problem import Problem
 
 #: A sample this many half-lives old weighs less than rounding, and is dropped.
 _HALF_LIVES_KEPT = 50
-#: Units are measured again after at most this many solves, or once the value has changed by this factor.
-_REMEASURE, _DRIFT = 200, 8
-
-
-class _Conditioned:
-    """The active-set method in the units, and if need be the variables, that suit one ball and decision."""
-
-    def __init__(self, problem: Problem, ball: Ball, x: Array, value: float) -> None:
-        self._count, self._moves = len(ball.atoms), ball.radius > 0
-        ball = ball.essential()
-        units = units_at(problem, ball, x)
-        self._decisions, self._value = problem.decisions, value
-        frame = Frame.at(problem, ball, x, units) or Frame(problem, ball, units, x)
-        if frame.basis is not None and ball.support is not None and not ball.support.is_box:
-            raise Declined  # The rows of a centred support depend on the atoms.
-        self._method, self._y = ActiveSet(frame.problem, frame.ball, frame.units), frame.start
-        self._centre = None if frame.basis is None else ball.atoms[0] - frame.ball.atoms[0]
-        self._origin, self._basis, self._support = frame.origin, frame.basis, frame.ball.support
-
-    def solve(self, ball: Ball, budget: Budget) -> Solution:
-        if self._centre is not None:
-            ball = ball._with(atoms=ball.atoms - self._centre, support=self._support)
-        found = self._method.solve(ball, self._y, budget)
-        self._y = x = found.x
-        if self._origin is not None and self._basis is not None:
-            x = (self._origin + self._basis @ x).clip(self._decisions.lower, self._decisions.upper)
-        return Solution(x.copy(), found.value, min(found.bound, found.value), "optimal")
-
-    def takes(self, ball: Ball) -> bool:
-        """A few atoms say little about many, and a radius of 0 nothing about transport."""
-        return len(ball.atoms) <= 2 * self._count and self._moves == (ball.radius > 0)
-
-    def suits(self, value: float) -> bool:
-        sizes = [self._method.units.tolerance(each, 1.0) for each in (self._value, value)]
-        return max(sizes) <= _DRIFT * min(sizes)
-
-
-class _Pivots:
-    """Warm solves by the active-set method, for which the problem is conditioned only now and then."""
-
-    def __init__(self, problem: Problem, limits: Limits) -> None:
-        self._problem, self._limits = problem, limits
-        self._method: _Conditioned | None = None
-        #: Solves so far, and how many there must be for conditioning again, or for another try.
-        self._solves = self._due = 0
-        self._failures = 0
-
-    def solve(self, ball: Ball, last: Solution) -> Solution | None:
-        """A proved optimum, or None. After repeated failures it tries ever more rarely."""
-        self._solves += 1
-        method, budget = self._method, Budget(self._limits)
-        if method is None and self._solves < self._due:
-            return None
-        try:
-            if method is None or self._solves >= self._due or not method.takes(ball):
-                method = self._conditioned(ball, last)
-            best = method.solve(ball, budget)
-            if not method.suits(best.value):
-                method = self._conditioned(ball, best)
-                best = method.solve(ball, budget)
-            if not method.suits(best.value):
-                raise Declined
-        except Declined:
-            self._method, self._due = None, self._solves + min(2**self._failures, _REMEASURE)
-            self._failures = min(self._failures + 1, 10)
-            return None
-        self._method, self._failures = method, 0
-        return best
-
-    def _conditioned(self, ball: Ball, near: Solution) -> _Conditioned:
-        self._due = self._solves + _REMEASURE
-        return _Conditioned(self._problem, ball, near.x, near.value)
 
 
 class AtomSolver:
@@ -101,6 +28,8 @@ class AtomSolver:
         limits: When each solve stops.
 
     Attributes:
+        problem: It may be replaced between solves. That costs no time if only the constants of its terms
+            in the decision change, as they do with the holdings that a cost of trading starts from.
         latest: The last solution, or None before the first.
         solves: How many solves there have been.
         limit_stops: How many of them ended with the status "limit".
@@ -115,10 +44,14 @@ class AtomSolver:
     def __init__(
         self, problem: Problem, ambiguity: Ambiguity, *, engine: str = "auto", limits: Limits | None = None
     ) -> None:
-        self._problem, self._ambiguity = problem, ambiguity
-        self._engine, self._limits = engine, limits or Limits()
+        self.problem, self.ambiguity, self.engine, self.limits = (
+            problem,
+            ambiguity,
+            engine,
+            limits or Limits(),
+        )
         self._template: Ball | None = None
-        self._pivots: _Pivots | None = None
+        self._search = WarmSearch(methods_of(engine), self.limits)
         self.latest: Solution | None = None
         self.solves = self.limit_stops = 0
 
@@ -133,13 +66,15 @@ class AtomSolver:
         """
         atoms = np.asarray(atoms, dtype=float)
         if self._template is None:
-            self._template = self._ambiguity.ball(atoms[:1], None, 0.0)
-            if self._engine == "auto" and has_pivots(self._problem, self._template):
-                self._pivots = _Pivots(self._problem, self._limits)
+            # Its radius is the most that the support leaves room for.
+            self._template = self.ambiguity.ball(atoms[:1], None, 1e300).essential()
+            check_input(self.problem.loss, self._template, self.engine)
+        if weights is not None and not weights.all():
+            atoms, weights = atoms[weights > 0], weights[weights > 0]
         shares = np.full(len(atoms), 1 / len(atoms)) if weights is None else weights / weights.sum()
-        ball = self._template._with(atoms=atoms, weights=shares, radius=number("radius", radius, least=0))
-        quick = self._pivots.solve(ball, self.latest) if self._pivots and self.latest else None
-        self.latest = quick or solve(self._problem, ball, self.latest, self._engine, limits=self._limits)
+        radius = min(number("radius", radius, least=0), self._template.radius)
+        ball = self._template._with(atoms=atoms, weights=shares, radius=radius)
+        self.latest = self._search.solve(self.problem, ball, self.latest)
         self.solves += 1
         self.limit_stops += self.latest.status == "limit"
         return self.latest

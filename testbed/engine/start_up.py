@@ -29,11 +29,11 @@ def warm_up(problem: Problem | None = None, ambiguity: Ambiguity | None = None) 
 
 def _kind(loss: Loss) -> str:
     loss = loss.parts()[0]
-    if loss.as_sum():
+    if loss.view(SumOfMaxima):
         return "sum"
-    if quadratic := loss.as_quadratic():
+    if quadratic := loss.view(QuadraticPieces):
         return "curved" if quadratic.C.any() else "affine"
-    return "affine" if loss.as_affine() or loss.shape_in_sample == "convex" else "functions"
+    return "affine" if loss.view(AffinePieces) or loss.shape_in_sample == "convex" else "functions"
 
 
 _PARTS = ([[[1.0]], [[-1.0]]], [[0.0], [0.0]], [[0.0], [0.0]], [0.0, 0.0])

@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 from testbed.errors import InputError
 
 Array = NDArray[np.float64]
+Flags = NDArray[np.bool_]
+Indices = NDArray[np.intp]
 
 
 def frozen(name: str, value: ArrayLike, shape: tuple[int | None, ...], infinite: bool = False) -> Array:
@@ -62,6 +64,15 @@ def whole(name: str, value: Any, least: int = 0) -> int:
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
     return int(value)
+
+
+def positive(name: str, value: Any, most: float = math.inf) -> float:
+    """`value` as a float above 0 and at most `most`."""
+    result = number(name, value)
+    if not 0 < result <= most:
+        limit = f" and at most {most:g}" if most < math.inf else ""
+        raise InputError(f"{name} must be above 0{limit}, not {value}")
+    return result
 
 
 def transport_cost(order: Any, norm: Any) -> tuple[float, float]:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from testbed.errors import InputError
+from testbed.errors import InputError, Unsupported
 from testbed.model.arrays import Array, assign, frozen, number, probabilities, transport_cost
 from testbed.model.metric import Flip, Metric
 from testbed.model.sets import Polyhedron, Support
@@ -21,23 +21,41 @@ class Distribution(NamedTuple):
     weights: Array
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, init=False)
 class WorstCase:
-    """The worst expected loss at one decision, and a `subgradient` (n,) of it in x.
+    """The worst expected loss at one decision.
 
-    `distribution` lies in the ball and attains `value`; where the supremum is not attained, it comes
-    within the engine's tolerance. It is built on first use.
+    Args:
+        value: That loss.
+        subgradient: A subgradient of it in x, shape (n,).
+        distribution: One in the ball that attains the value, or a function that builds it on first use.
+            Where the supremum is not attained, it comes within the engine's tolerance.
+
+    >>> WorstCase(2.0, np.ones(1), Distribution(np.array([[2.0]]), np.ones(1))).distribution.atoms
+    array([[2.]])
     """
 
     value: float
     subgradient: Array
-    _build: Callable[[], Distribution] = field(repr=False)
+    _build: Distribution | Callable[[], Distribution] | None = field(repr=False)
     #: The price of transport, where a search found one: a start for the search at a nearby decision.
-    _price: float | None = field(default=None, repr=False)
+    _price: float | None = field(repr=False)
+
+    def __init__(
+        self,
+        value: float,
+        subgradient: Array,
+        distribution: Distribution | Callable[[], Distribution] | None = None,
+        _price: float | None = None,
+        _build: Distribution | Callable[[], Distribution] | None = None,  # For `dataclasses.replace`.
+    ) -> None:
+        assign(self, value=value, subgradient=subgradient, _build=distribution or _build, _price=_price)
 
     @cached_property
     def distribution(self) -> Distribution:
-        return self._build()
+        if self._build is None:
+            raise Unsupported("this worst case was given without its distribution")
+        return self._build() if callable(self._build) else Distribution(*self._build)
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -102,6 +120,21 @@ class Ball:
     def steps(self) -> Array:
         """How far each coordinate goes if it alone moves by one radius, shape (d,); 0 if it cannot slide."""
         return self.radius / self.metric.rates(self.atoms.shape[1])
+
+    @property
+    def longest_moves(self) -> Array:
+        """`steps`, but no longer than the support is wide."""
+        if self.support is None:
+            return self.steps
+        lower, upper = self.support.implied_bounds
+        return np.minimum(self.steps, upper - lower)
+
+    def thinned(self, count: int) -> "Ball":
+        """The ball around at most `count` of the atoms, drawn evenly by weight, so that light ones drop out."""
+        if len(self.atoms) <= count:
+            return self
+        drawn = np.searchsorted(np.cumsum(self.weights), (np.arange(count) + 0.5) / count)
+        return self._with(atoms=self.atoms[drawn], weights=np.full(count, 1 / count))
 
     def essential(self) -> "Ball":
         """The same distributions, without weightless atoms or more radius than the support is wide."""

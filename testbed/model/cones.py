@@ -1,30 +1,30 @@
-"""Convex constraints in conic form. They are plain arrays, so they pickle and need no CVXPY to be used."""
+"""Convex constraints in conic form. They are plain arrays, so they need no CVXPY to be stored or used."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-import clarabel
 import numpy as np
 from scipy import sparse
 
-from testbed.errors import InfeasibleError, SolverError, UnboundedError
+from testbed.errors import InfeasibleError, SolverError
 from testbed.model.arrays import Array
-from testbed.model.cone_kinds import Cone, Nonnegative, SecondOrder, Zero
+from testbed.model.balancing import WEAK, balancing
+from testbed.model.cone_kinds import Cone, Nonnegative, Power, Rotated, SecondOrder, Zero
+from testbed.model.conic_solver import Answer, InfeasibleProgram, minimise
 
 #: A proof of infeasibility must rule out every point within the inverse of this, in scaled units.
 _NEGLIGIBLE = 1e-6
 #: The offsets δ that a projection tries in turn. A larger one is easier to solve, and less precise.
 _APEX_OFFSETS = (1e-6, 1e-4, 1e-2, 1.0)
-#: Clarabel's longest step, tolerance and own scaling. The later ones get through where it stalls.
-_ATTEMPTS = ((0.99, 1e-10, False), (0.8, 1e-10, True), (0.9, 1e-8, False))
 
 
-class Least(NamedTuple):
-    """A minimiser `point` (x, then the auxiliary variables), and a multiplier for each row."""
+class Balanced(NamedTuple):
+    """`cones` whose rows are `mixing` @ the given rows, with the auxiliary variables in `units`."""
 
-    point: Array
-    multipliers: Array
+    cones: "Cones"
+    mixing: Any
+    units: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,47 +77,51 @@ class Cones:
         on_x, on_w = self.matrix[:, : self.size], self.matrix[:, self.size :]
         return Cones(np.c_[on_x @ basis, on_w], self.constants + on_x @ origin, self.cones, basis.shape[1])
 
-    def balanced(self) -> "Cones":
+    def simplified(self) -> "Cones":
+        """The same set, with products as `Rotated` cones and with no power cone of over three rows."""
+        rows = np.column_stack([self.constants, self.matrix])
+        spare = rows.shape[1]
+        rows = np.pad(rows, ((0, 0), (0, sum(c.size - 3 for c in self.cones if isinstance(c, Power)))))
+        parts: list[tuple[Cone, Array]] = []
+        for cone, where in self.blocks():
+            own = rows[where]
+            if isinstance(cone, SecondOrder) and cone.size > 2:
+                factors = np.array([own[0] + own[1], own[0] - own[1]])
+                if np.count_nonzero(factors) < np.count_nonzero(own[:2]):
+                    cone, own = Rotated(cone.size), np.vstack([factors, own[2:]])
+            while isinstance(cone, Power) and cone.size > 3:
+                # A new variable stands for the mean of the first two rows, and goes to the back.
+                pair, mean, spare = sum(cone.shares[:2]), np.eye(1, rows.shape[1], spare), spare + 1
+                parts.append((Power(3, tuple(s / pair for s in cone.shares[:2])), np.vstack([own[:2], mean])))
+                cone, own = Power(cone.size - 1, (*cone.shares[2:], pair)), np.r_[own[2:-1], mean, own[-1:]]
+            parts.append((cone, own))
+        rows = np.vstack([own for _, own in parts])
+        return Cones(rows[:, 1:], rows[:, 0], tuple(cone for cone, _ in parts), self.size)
+
+    def balanced(self) -> Balanced:
         """The same set, with rows and auxiliary variables rescaled for a solver. x should be near one."""
-        rows, columns = self.balancing()
-        return replace(self, matrix=rows[:, None] * self.matrix * columns, constants=rows * self.constants)
+        on_x = self._largest_on_x()
+        weights = np.where(self._linear_rows() & (on_x == 0), WEAK, 1.0)
+        known = np.maximum(np.abs(self.constants), on_x)
+        factors, units = balancing(self.cones, known, weights, self.matrix[:, self.size :])
+        matrix, cones = self.matrix * np.append(np.ones(self.size), units), list(self.cones)
+        diagonal, entries = np.flatnonzero(self._linear_rows()), []
+        for k, (cone, rows) in enumerate(self.blocks()):
+            if not cone.is_linear:
+                cones[k], block = cone.rescaled(factors[rows])
+                down, across = np.nonzero(block)
+                entries.append((block[down, across], down + rows.start, across + rows.start))
+        values, *places = map(
+            np.concatenate, zip((factors[diagonal], diagonal, diagonal), *entries, strict=True)
+        )
+        mixing = sparse.csr_array((values, tuple(places)), (len(factors),) * 2)
+        return Balanced(
+            Cones(mixing @ matrix, mixing @ self.constants, tuple(cones), self.size), mixing, units
+        )
 
-    def balancing(self, common: bool = False) -> tuple[Array, Array]:
-        """Factors for rows and columns that bring the entries near one; the rows of a cone share theirs.
-
-        Those of x are one. With `common`, they share a factor instead: the size of x that the rows suggest.
-        """
-        joined = np.concatenate([np.arange(c.size) * c.is_linear + s.start for c, s in self.blocks()])
-        sizes = np.zeros((len(joined), 2 + self.auxiliary))
-        on_x = np.abs(self.matrix[:, : self.size]).max(axis=1, initial=0.0)
-        np.maximum.at(sizes, joined, np.c_[np.abs(self.constants), on_x, np.abs(self.matrix[:, self.size :])])
-        used = sizes > 0
-        logs = np.log(np.where(used, sizes, 1.0))
-        # A bound on x alone says nothing of its size: it may be slack by many orders.
-        linear = np.repeat([cone.is_linear for cone in self.cones], [cone.size for cone in self.cones])
-        telling = used & ~(linear & ~used[:, 2:].any(axis=1))[:, None]
-        columns = np.zeros(sizes.shape[1])
-        free = slice(1 if common else 2, None)
-        # Least squares on the logarithms, since a largest entry would not carry a size along a chain of rows.
-        centring = np.diag(telling.sum(axis=0)) - (telling.T / telling.sum(axis=1).clip(1)) @ telling
-        means = (logs * telling).sum(axis=1) / telling.sum(axis=1).clip(1)
-        wanted = ((means[:, None] - logs) * telling).sum(axis=0)
-        if columns[free].size:
-            columns[free] = np.linalg.lstsq(centring[free, free], wanted[free], rcond=1e-10)[0]
-        factors = np.exp(columns)
-        largest = (sizes * factors).max(axis=1)[joined]
-        return 1 / np.where(largest > 0, largest, 1.0), np.r_[np.full(self.size, factors[1]), factors[2:]]
-
-    def for_clarabel(self) -> list[Any]:
-        return [cone.for_clarabel() for cone in self.cones]
-
-    def for_cvxpy(self, x: Any) -> list[Any]:
-        """CVXPY constraints on the expression `x`, whose entries should be near one."""
-        import cvxpy as cp
-
-        form = self.balanced()
-        point = cp.hstack([x, cp.Variable(self.auxiliary)]) if self.auxiliary else x
-        return [cone.for_cvxpy(form.matrix[s] @ point + form.constants[s]) for cone, s in self.blocks()]
+    def for_cvxpy(self, point: Any) -> list[Any]:
+        """CVXPY constraints on the expression `point`: x and then the auxiliary variables, once balanced."""
+        return [cone.for_cvxpy(self.matrix[s] @ point + self.constants[s]) for cone, s in self.blocks()]
 
     def into_dual(self, multipliers: Array) -> Array:
         """`multipliers`, one for each row, moved into the dual cones if they are not there."""
@@ -136,64 +140,61 @@ class Cones:
 
     def nearest(self, x: Array, scale: Array) -> Array:
         """The point y of the set that minimises ‖(y − x) / scale‖₂."""
-        n, steps = self.size, self.substituted(x, np.diag(scale))
-        rows, columns = steps.balancing(common=True)
+        n, around = self.size, self.substituted(x, np.diag(scale))
         # The least t ≥ ‖(step, δ)‖. The step's square would leave it uncertain by the root of the solver's
         # tolerance, and δ keeps a point that is already in the set away from the cone's apex.
-        matrix = np.zeros((len(rows) + n + 2, len(columns) + 1))
-        matrix[: len(rows), :-1] = rows[:, None] * steps.matrix * columns
-        matrix[len(rows), -1], matrix[-n - 1 : -1, :n] = 1.0, np.eye(n)
-        cost, cones = matrix[len(rows)], (*self.cones, SecondOrder(n + 2))
-        for delta in _APEX_OFFSETS:
-            constants = np.r_[rows * steps.constants, np.zeros(n + 1), delta]
-            try:
-                step = minimise(cost, np.zeros((0, 0)), matrix, constants, cones).point[:n]
-                break
-            except SolverError:
-                if delta == _APEX_OFFSETS[-1]:
-                    raise
-        return x + scale * columns[0] * step
+        matrix = np.eye(n + 2, n + 1, -1)
+        matrix[0, n], matrix[n + 1, n] = 1.0, 0.0
+        failure: SolverError | None = None
+        for length in around.lengths():
+            steps = around.substituted(np.zeros(n), length * np.eye(n, n + 1))
+            for delta in _APEX_OFFSETS:
+                norm = Cones(matrix, delta * np.eye(n + 2)[-1], (SecondOrder(n + 2),), n + 1)
+                try:
+                    step = Cones.intersection([steps, norm]).lowest(matrix[0]).primal[:n]
+                except SolverError as error:
+                    failure = error
+                    if isinstance(error, InfeasibleError):
+                        break
+                else:
+                    return x + scale * length * step
+        raise failure or SolverError("the projection onto the convex constraints failed")
 
-    def least(self, slope: Array, curvature: Array | None = None, common: bool = False) -> Least:
-        """Minimise slope·x + x·curvature·x. x should be near one, or with `common` of any one size."""
-        rows, columns = self.balancing(common)
-        cost = np.r_[slope, np.zeros(self.auxiliary)] * columns
-        quadratic = np.zeros((0, 0)) if curvature is None else columns[0] ** 2 * curvature
-        unit = max(np.abs(cost).max(), np.abs(quadratic).max(initial=0.0)) or 1.0
-        matrix = rows[:, None] * self.matrix * columns
-        found = minimise(cost / unit, quadratic / unit, matrix, rows * self.constants, self.cones)
-        return Least(columns * found.point, unit * rows * found.multipliers)
+    def lengths(self) -> Iterator[float]:
+        """Guesses of a length that matters in x: from the rows' values at 0, and then from their constants."""
+        on_x, linear = self._largest_on_x(), self._linear_rows()
+        zero = np.repeat([isinstance(cone, Zero) for cone in self.cones], [cone.size for cone in self.cones])
+        # A bound that holds says nothing: it may be slack by many orders.
+        slack = linear & ~zero & (self.constants >= 0) & ~self.matrix[:, self.size :].any(axis=1)
+        telling = (on_x > 0) & ~slack
+        if length := float((np.abs(self.constants[telling]) / on_x[telling]).max(initial=0.0)):
+            yield length
+        unknown = np.column_stack([on_x, self.matrix[:, self.size :]])
+        known = np.abs(self.constants) * (on_x == 0)
+        yield float(balancing(self.cones, known, np.where(linear, WEAK, 1.0), unknown)[1][0])
 
+    def lowest(self, slope: Array) -> Answer:
+        """Minimise slope·x, where x is near one. The answer has x alone, and the multipliers of these rows."""
+        (form, mixing, _), unit = self.balanced(), float(np.abs(slope).max()) or 1.0
+        cost = np.append(slope / unit, np.zeros(self.auxiliary))
+        try:
+            found = minimise(cost, None, form.matrix, form.constants, form.cones)
+        except InfeasibleProgram as claim:
+            # Farkas: multipliers in the dual cones that cancel every variable, and leave a negative constant.
+            ray = form.into_dual(claim.ray)
+            if np.abs(ray @ form.matrix).sum() < -_NEGLIGIBLE * (ray @ form.constants):
+                raise InfeasibleError(
+                    "the problem is infeasible: no point satisfies its convex constraints"
+                ) from None
+            raise SolverError("Clarabel's claim of infeasibility is not proved by its ray") from None
+        return Answer(found.primal[: self.size], unit * (mixing.T @ found.dual), unit * found.bound)
 
-def minimise(cost: Array, curvature: Array, matrix: Any, constants: Array, cones: Sequence[Cone]) -> Least:
-    """The least cost·y + y·curvature·y with matrix @ y + constants in `cones`, for well-scaled numbers.
+    def with_auxiliary(self, count: int) -> "Cones":
+        """The set of the first coordinates of x, once its last `count` have become auxiliary variables."""
+        return replace(self, size=self.size - count)
 
-    `curvature` may cover the first few variables only, and `matrix` may be sparse.
-    """
-    hessian = sparse.csc_matrix(2 * np.triu(curvature))
-    hessian.resize(len(cost), len(cost))
-    program = (hessian, cost, sparse.csc_matrix(-matrix), constants, [cone.for_clarabel() for cone in cones])
-    for attempt in _ATTEMPTS:
-        answer = clarabel.DefaultSolver(*program, _settings(*attempt)).solve()
-        status, multipliers = str(answer.status), np.array(answer.z)
-        if status in ("Solved", "AlmostSolved"):
-            return Least(np.array(answer.x), multipliers)
-    if status.endswith("PrimalInfeasible"):
-        # Farkas: multipliers in the dual cones that cancel every variable, and leave a negative constant.
-        ray = Cones(matrix, constants, tuple(cones), len(cost)).into_dual(multipliers)
-        if np.abs(ray @ matrix).sum() < -_NEGLIGIBLE * (ray @ constants):
-            raise InfeasibleError("the problem is infeasible: no point satisfies its convex constraints")
-    if status.endswith("DualInfeasible"):
-        raise UnboundedError("the problem is unbounded: a linear function falls without limit on its set")
-    raise SolverError(f"Clarabel ended with the status {status} on the convex constraints")
+    def _largest_on_x(self) -> Array:
+        return np.abs(self.matrix[:, : self.size]).max(axis=1, initial=0.0)
 
-
-def _settings(step: float, tolerance: float, equilibrate: bool) -> Any:
-    settings = clarabel.DefaultSettings()
-    settings.verbose = False
-    settings.direct_solve_method = "qdldl"
-    settings.max_step_fraction = step
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance
-    settings.equilibrate_enable = equilibrate
-    settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = settings.reduced_tol_feas = 1e-7
-    return settings
+    def _linear_rows(self) -> Array:
+        return np.repeat([cone.is_linear for cone in self.cones], [cone.size for cone in self.cones])

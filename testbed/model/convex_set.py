@@ -23,7 +23,7 @@ class ConvexSet(Polyhedron):
     def __init__(self, polyhedron: Polyhedron, cones: Cones) -> None:
         full = polyhedron.sized(cones.size)
         kept = {field.name: getattr(full, field.name) for field in fields(full)}
-        assign(self, **kept | {"cones": cones}, _polyhedron=full)
+        assign(self, **kept | {"cones": cones.simplified()}, _polyhedron=full)
 
     def sized(self, size: int, what: str = "the set") -> Polyhedron:
         self.polyhedron.sized(size, what)

@@ -12,7 +12,7 @@ from testbed.engine.adversary.concavity import not_concave
 from testbed.engine.adversary.kernels import Indices
 from testbed.model.arrays import Array, conjugate, spectrum
 from testbed.model.ball import Ball
-from testbed.model.losses import Loss, QuadraticPieces
+from testbed.model.losses import AffinePieces, Loss, QuadraticPieces
 
 #: In radii.
 FAR_BOUND = 1e60
@@ -224,7 +224,7 @@ def move_solvers(
 ) -> list[MoveSolver]:
     """A solver for each piece; `values` (k, J) has the pieces at the atoms. No move passes `reach` radii."""
     pieces = range(loss.piece_count)
-    if affine := loss.as_affine():
+    if affine := loss.view(AffinePieces):
         feasible = FeasibleMoves(ball) if reach is None else FeasibleMoves(ball, reach)
         deficits = values.max(axis=1) - values.T
         return [
@@ -235,7 +235,7 @@ def move_solvers(
     # share of the budget; with more, a mass of 1e-8 sent as far as it can go stands in for the limit.
     lightest = ball.weights[ball.weights > 0].min() / 2 if loss.piece_count == 1 else 1e-8
     feasible = FeasibleMoves(ball, reach or float(lightest ** (-1 / ball.order)))
-    if quadratic := loss.as_quadratic():
+    if quadratic := loss.view(QuadraticPieces):
         return [_quadratic_solver(quadratic, j, x, feasible) for j in pieces]
     return [GradientMoveSolver(loss, j, x, feasible, values[:, j]) for j in pieces]
 

@@ -16,7 +16,7 @@ from testbed.engine.adversary.kernels import Indices
 from testbed.engine.adversary.price_search import DualPoint, search_price
 from testbed.model.arrays import Array
 from testbed.model.ball import Ball
-from testbed.model.losses import Loss
+from testbed.model.losses import AffinePieces, Loss
 
 _FAR = 1e100
 
@@ -38,7 +38,7 @@ class _Shift(DualPoint):
 
 def box_tangent(function: Loss, x: Array, ball: Ball, hint: float | None) -> Tangent | None:
     """None if the case is another, or the answer could not be proved."""
-    loss, support = function.as_affine(), ball.support
+    loss, support = function.view(AffinePieces), ball.support
     if loss is None or support is None or not support.is_box:
         return None
     if (

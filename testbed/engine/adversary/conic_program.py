@@ -19,7 +19,7 @@ from testbed.engine.adversary.support import RoomInSupport, moved
 from testbed.errors import SolverError
 from testbed.model.arrays import Array
 from testbed.model.ball import Ball
-from testbed.model.losses import Loss
+from testbed.model.losses import AffinePieces, Loss, QuadraticPieces
 
 #: How closely, relative to the size of the loss, the two bounds must agree.
 _TOLERANCE = 1e-6
@@ -34,7 +34,7 @@ def conic_plan(loss: Loss, x: Array, ball: Ball) -> Plan:
     ball.metric.require_no_flips("the worst case of pieces that are concave in the sample")
     values = loss.piece_values(x, ball.atoms)
     best = nominal = staying(values, ball)
-    top, has_coefficients = values.max(axis=1), bool(loss.as_affine() or loss.as_quadratic())
+    top, has_coefficients = values.max(axis=1), bool(loss.view(AffinePieces) or loss.view(QuadraticPieces))
     planes = {
         j: [Plane(at_atoms - top, loss.sample_gradients(j, x, ball.atoms))]
         for j, at_atoms in enumerate(values.T)
@@ -98,7 +98,7 @@ def _is_dominated(piece: int, planes: dict[int, list[Plane]], loss: Loss, ball: 
 
     The solver would send slivers along it, so far that its value there is lost to rounding.
     """
-    quadratic, (heights, slopes) = loss.as_quadratic(), planes[piece][0]
+    quadratic, (heights, slopes) = loss.view(QuadraticPieces), planes[piece][0]
     if quadratic is None or not quadratic.C[piece].any():
         return False
     alike = (other[0] for j, other in planes.items() if np.array_equal(quadratic.C[j], quadratic.C[piece]))
@@ -114,7 +114,7 @@ def _first_scaling(loss: Loss, ball: Ball, slopes: Array) -> tuple[Scaling, floa
     shares = (room.below + room.above).max(axis=0)
     for row, gap in zip(np.abs(room.rows), room.room.max(axis=0), strict=True):
         shares = np.minimum(shares, np.divide(gap, row, out=shares.copy(), where=gap * row > 0))
-    if quadratic := loss.as_quadratic():
+    if quadratic := loss.view(QuadraticPieces):
         bends, steepest = (
             np.abs(np.einsum("jkk->jk", quadratic.C)).min(axis=0) * ball.steps**2,
             slopes.max(axis=0),

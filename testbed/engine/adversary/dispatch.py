@@ -14,7 +14,7 @@ from testbed.engine.adversary.sums import SumAdversary, best_points_of_sum, need
 from testbed.errors import SolverError, Unsupported
 from testbed.model.arrays import Array
 from testbed.model.ball import Ball, Distribution, WorstCase
-from testbed.model.losses import Loss
+from testbed.model.losses import AffinePieces, Loss, SumOfMaxima
 from testbed.model.losses.base import Oracle
 
 
@@ -52,7 +52,7 @@ def _by_kind(loss: Loss, x: Array, ball: Ball, oracle: Oracle, last: WorstCase |
     """The worst case of a kind that has its own way; None once the pieces are known to be concave."""
     if (worst := loss.own_worst_case(x, ball, oracle)) is not None:
         return worst
-    if terms := loss.as_sum():
+    if terms := loss.view(SumOfMaxima):
         if needs_no_expansion(terms, ball):
             return SumAdversary(terms, ball).at(x).worst_case(None if last is None else last._price)
         return oracle(terms.expansion, x, ball)
@@ -84,7 +84,7 @@ def best_response(loss: Loss, x: Array, ball: Ball, price: float, reach: float) 
     See `Loss.own_best_moves` for the problem that each atom solves.
     """
     points = loss.own_best_moves(x, ball, price, reach)
-    if points is None and (terms := loss.as_sum()):
+    if points is None and (terms := loss.view(SumOfMaxima)):
         points = best_points_of_sum(terms, x, ball, price, reach)
     if points is None:
         points = best_points(_concave(loss), x, ball, price, reach)
@@ -105,7 +105,7 @@ def _concave(loss: Loss) -> Loss:
 
 def _without_distribution(loss: Loss, x: Array, ball: Ball, hint: float | None) -> WorstCase | None:
     """The cases whose value and subgradient have a shortcut. Their distribution is found on request."""
-    affine, build = loss.as_affine(), partial(_distribution, loss, x, ball)
+    affine, build = loss.view(AffinePieces), partial(_distribution, loss, x, ball)
     if affine is not None and has_closed_form(ball):
         return WorstCase(*closed_form(affine, x, ball), build)
     tangent = box_tangent(loss, x, ball, hint) or lasso_tangent(loss, x, ball, hint)

@@ -18,7 +18,7 @@ from testbed.engine.adversary.price_search import Assignment, Bracket, DualFunct
 from testbed.errors import Unsupported
 from testbed.model.arrays import Array
 from testbed.model.ball import Ball, Distribution
-from testbed.model.losses import Loss
+from testbed.model.losses import AffinePieces, Loss
 from testbed.model.sets import Box
 
 #: How closely, relative to the size of the loss, an iterative worst case must be proved.
@@ -76,7 +76,7 @@ def direct_plan(loss: Loss, x: Array, ball: Ball, hint: float | None = None) -> 
     pieces = move_solvers(loss, x, ball, values)
     top = values.max(axis=1)
     dual = DualFunction(pieces, top - values.T)
-    affine = loss.as_affine() is not None
+    affine = loss.view(AffinePieces) is not None
     floors = _floors(pieces) if affine else np.zeros(1)
     bracket = dual.minimise(float(floors.max()), plan.size, hint)
     if bracket is None:

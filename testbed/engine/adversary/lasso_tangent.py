@@ -15,7 +15,7 @@ from testbed.engine.adversary.kernels import Indices
 from testbed.engine.adversary.price_search import DualPoint, search_price
 from testbed.model.arrays import Array
 from testbed.model.ball import Ball
-from testbed.model.losses import Loss
+from testbed.model.losses import Loss, QuadraticPieces
 
 _SWEEPS = 1000
 #: With more atoms than this, a search on some of them pays for itself.
@@ -34,7 +34,7 @@ class _MeanMove(DualPoint):
 
 def lasso_tangent(function: Loss, x: Array, ball: Ball, hint: float | None) -> Tangent | None:
     """None if the case is another, or the answer could not be proved."""
-    loss = function.as_quadratic()
+    loss = function.view(QuadraticPieces)
     if loss is None or loss.piece_count > 1 or ball.support is not None or not ball.metric.is_plain:
         return None
     curvatures = loss.spectra[0][0]

@@ -16,7 +16,7 @@ from testbed.engine.adversary.support import RoomInSupport, moved
 from testbed.engine.conic import cvxpy_program
 from testbed.model.arrays import Array
 from testbed.model.ball import Ball
-from testbed.model.losses import Loss, conic
+from testbed.model.losses import Loss, QuadraticPieces, conic
 
 #: This share of the terms that cancel in a slope is the solver's rounding. Towards a missing bound it would
 #: count without limit, so it is taken off: the bound is exact for slopes that differ by this much.
@@ -132,7 +132,7 @@ class PrimalProgram:
 
     def _rounding(self, loss: Loss, piece: int, moves: Array) -> Array:
         """The error (k,) of a quadratic piece after long `moves` (k, d), along which its terms may cancel."""
-        if (quadratic := loss.as_quadratic()) is None:
+        if (quadratic := loss.view(QuadraticPieces)) is None:
             return np.zeros(len(moves))
         lengths = np.abs(moves * self.ball.steps)
         return np.finfo(float).eps * (lengths @ np.abs(quadratic.C[piece]) * lengths).sum(axis=1)
@@ -168,7 +168,7 @@ class _PieceBlock:
         self.spent: Any = cp.Constant(np.zeros(count))
         if self.flat:
             return
-        if (quadratic := loss.as_quadratic()) and quadratic.C[piece].any():
+        if (quadratic := loss.view(QuadraticPieces)) and quadratic.C[piece].any():
             self.factor = quadratic.curvature_root(piece) * (self.room.steps[:, None] / math.sqrt(self.unit))
             bend = cp.Variable(count)
             bent = cp.multiply(self.shifts @ self.factor, np.sqrt(self.rarity)[:, None])

@@ -1,32 +1,18 @@
 """A conic program written straight for Clarabel: on small programs, CVXPY's compilation would dominate."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
 from typing import Any
 
-import clarabel
 import numpy as np
 from scipy import sparse
 
-from testbed.engine.adversary.kernels import Indices
-from testbed.errors import INFEASIBLE, UNBOUNDED, InfeasibleError, SolverError, UnboundedError
-from testbed.model.arrays import Array
+from testbed.engine.gate.minorant import Duals
+from testbed.model.arrays import Array, Indices
+from testbed.model.cone_kinds import Cone, Nonnegative, Power, SecondOrder, Zero
 from testbed.model.cones import Cones
+from testbed.model.conic_solver import PRECISE, QUICK, Answer, minimise
+from testbed.model.losses.decision_terms import DecisionTerm
 from testbed.model.sets import Polyhedron
-
-
-@dataclass(frozen=True)
-class Answer:
-    primal: Array
-    dual: Array
-    bound: float
-
-
-class InfeasibleProgram(InfeasibleError):
-    """Clarabel's claim, with the `ray` of multipliers that should prove it."""
-
-    def __init__(self, ray: Array) -> None:
-        super().__init__(INFEASIBLE)
-        self.ray = ray
 
 
 class Program:
@@ -34,34 +20,28 @@ class Program:
 
     def __init__(self) -> None:
         self.size = self.height = 0
-        self._cones: list[Any] = []
-        self._constants: list[Array] = []
-        self._terms: list[tuple[Indices, Indices, Array]] = []
+        self._cones: list[Cone] = []
+        self._constants = [np.zeros(0)]
+        self._terms: list[tuple[Any, Any, Array]] = [(np.zeros(0, int), np.zeros(0, int), np.zeros(0))]
 
     def variables(self, count: int) -> Indices:
         self.size += count
         return np.arange(self.size - count, self.size)
 
     def zero(self, constants: Array) -> Indices:
-        return self._rows(constants, [clarabel.ZeroConeT(len(constants))])
+        return self.rows(constants, [Zero(len(constants))])
 
     def nonnegative(self, constants: Array) -> Indices:
-        return self._rows(constants, [clarabel.NonnegativeConeT(len(constants))])
+        return self.rows(constants, [Nonnegative(len(constants))])
 
     def second_order(self, constants: Array) -> Indices:
         """One cone for each row of `constants`, whose first entry is at least the norm of the others."""
         count, size = constants.shape
-        return self._rows(constants.ravel(), [clarabel.SecondOrderConeT(size)] * count).reshape(count, size)
+        return self.rows(constants.ravel(), [SecondOrder(size)] * count).reshape(count, size)
 
     def power(self, share: float) -> Indices:
         """Three rows with first^share · second^(1 − share) ≥ |third|."""
-        return self._rows(np.zeros(3), [clarabel.PowerConeT(share)])
-
-    def cones(self, cones: Cones) -> Indices:
-        """Rows for `cones`, with their auxiliary variables. The caller adds the terms in x."""
-        rows = self._rows(cones.constants, cones.for_clarabel())
-        self.add_matrix(rows, self.variables(cones.auxiliary), cones.matrix[:, cones.size :])
-        return rows
+        return self.rows(np.zeros(3), [Power(3, (share, 1 - share))])
 
     def add(self, rows: Any, columns: Any, values: Any) -> None:
         """Add values · variables to rows, entry by entry, with broadcasting."""
@@ -79,47 +59,19 @@ class Program:
     ) -> Answer:
         """`curvature` adds the quadratic form of the first variables to the cost."""
         rows, across, values = (np.concatenate(part) for part in zip(*self._terms, strict=True))
-        matrix = sparse.csc_matrix((-values, (rows, across)), shape=(self.height, self.size))
-        cost = np.bincount(columns, costs, self.size)
-        quadratic = sparse.csc_matrix(np.zeros((0, 0)) if curvature is None else np.triu(2 * curvature))
-        quadratic.resize(self.size, self.size)
-        constants = np.concatenate(self._constants)
-        for safeguards in (True,) if careful else (False, True):
-            settings = _settings(safeguards)
-            result = clarabel.DefaultSolver(quadratic, cost, matrix, constants, self._cones, settings).solve()
-            status = str(result.status)
-            if status in ("Solved", "AlmostSolved"):
-                bound = min(result.obj_val, result.obj_val_dual)
-                return Answer(np.array(result.x), np.array(result.z), bound)
-        if status.endswith("PrimalInfeasible"):
-            ray = np.array(result.z)
-            raise InfeasibleProgram(ray / max(-float(constants @ ray), 1e-300))
-        if status.endswith("DualInfeasible"):
-            raise UnboundedError(UNBOUNDED)
-        raise SolverError(f"Clarabel ended with the status {status}")
+        matrix = sparse.csc_matrix((values, (rows, across)), shape=(self.height, self.size))
+        cost, constants = (
+            np.bincount(columns, costs, self.size).astype(float),
+            np.concatenate(self._constants),
+        )
+        return minimise(cost, curvature, matrix, constants, self._cones, PRECISE if careful else QUICK)
 
-    def _rows(self, constants: Array, cones: list[Any]) -> Indices:
+    def rows(self, constants: Array, cones: Sequence[Cone]) -> Indices:
         if len(constants):
             self._cones += cones
             self._constants.append(constants)
         self.height += len(constants)
         return np.arange(self.height - len(constants), self.height)
-
-
-def _settings(careful: bool) -> Any:
-    """The data come scaled, so a first try goes with few of the solver's costly safeguards."""
-    settings = clarabel.DefaultSettings()
-    settings.verbose = False
-    settings.direct_solve_method = "qdldl"
-    settings.equilibrate_enable = careful
-    settings.iterative_refinement_max_iter = 10 if careful else 1
-    settings.max_iter = 200 if careful else 50
-    settings.tol_gap_abs, settings.tol_gap_rel = (5e-10, 5e-9) if careful else (2e-9, 2e-8)
-    settings.tol_feas = 1e-9 if careful else 1e-8
-    settings.reduced_tol_feas = settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = (
-        1e-6 if careful else 1e-7
-    )
-    return settings
 
 
 def row_sizes(rows: Array, limits: Array) -> Array:
@@ -129,18 +81,28 @@ def row_sizes(rows: Array, limits: Array) -> Array:
 
 
 class DecisionBlock:
-    """The decision within a program: x = offset + scale · variables, over the coordinates not fixed."""
+    """The decision within a program: x = offset + scale · variables, over the coordinates not fixed.
+
+    Its variables are the program's first, and `extra` further ones come before any auxiliary variable.
+    """
 
     def __init__(
-        self, program: Program, decisions: Polyhedron, lower: Array, upper: Array, scale: Array
+        self,
+        program: Program,
+        decisions: Polyhedron,
+        lower: Array,
+        upper: Array,
+        scale: Array,
+        centre: Array | float = 0.0,
+        extra: int = 0,
     ) -> None:
         self.program, self.lower, self.upper = program, lower, upper
         self.free = np.flatnonzero(lower < upper)
         self.scale = scale[self.free]
-        self.offset = np.where(lower < upper, 0.0, lower)
-        self.columns = program.variables(len(self.free))
+        self.offset = np.where(lower < upper, centre, lower)
+        self.columns, self.extra = program.variables(len(self.free)), program.variables(extra)
         for sign, bound in ((1.0, lower), (-1.0, upper)):
-            limits = bound[self.free] / self.scale
+            limits = (bound - self.offset)[self.free] / self.scale
             finite = np.flatnonzero(np.isfinite(limits))
             weights = sign / np.abs(limits[finite]).clip(1)
             program.add(program.nonnegative(-weights * limits[finite]), self.columns[finite], weights)
@@ -150,17 +112,25 @@ class DecisionBlock:
             (program.nonnegative, decisions.A_ub, decisions.b_ub),
         ):
             if len(rows):
-                sizes = row_sizes(rows * scale, limits)
-                matrix, constants = self.express(-rows / sizes[:, None], limits / sizes)
-                self._rows.append((cone(constants), sizes))
-                program.add_matrix(self._rows[-1][0], self.columns, matrix)
+                matrix, constants = self.express(-rows, limits)
+                sizes = row_sizes(rows * scale, constants)
+                self._rows.append((cone(constants / sizes), sizes))
+                program.add_matrix(self._rows[-1][0], self.columns, matrix / sizes[:, None])
+        self._cones: list[tuple[Indices, Any]] = []
+        self._has_cones = decisions.cones is not None
         if decisions.cones is not None:
-            cones = decisions.cones.substituted(self.offset, np.diag(scale)[:, self.free]).balanced()
-            program.add_matrix(program.cones(cones), self.columns, cones.matrix[:, : cones.size])
+            self._add(decisions.cones)
 
-    def multipliers(self, dual: Array) -> Array:
-        """Those of the decisions' equalities and inequalities, from the program's `dual`."""
-        return np.concatenate([np.zeros(0), *(dual[rows] / sizes for rows, sizes in self._rows)])
+    def levels(self, terms: Sequence[DecisionTerm]) -> tuple[Indices, Array]:
+        """Variables, and their units, whose products are at least the `terms`."""
+        added = [self._add(term.epigraph) for term in terms]
+        return np.array([own[0] for own, _ in added], int), np.array([units[0] for _, units in added])
+
+    def duals(self, dual: Array, size: float) -> Duals:
+        """From the program's `dual`, whose objective was divided by `size`."""
+        rows = np.concatenate([np.zeros(0), *(size * dual[rows] / sizes for rows, sizes in self._rows)])
+        cones = [size * (mixing.T @ dual[rows]) for rows, mixing in self._cones]
+        return Duals(rows, cones[0] if self._has_cones else None, cones[self._has_cones :])
 
     def express(self, matrix: Array, constants: Array) -> tuple[Array, Array]:
         """matrix @ x + constants, in terms of the variables."""
@@ -168,5 +138,14 @@ class DecisionBlock:
 
     def read(self, answer: Answer) -> Array:
         x = self.offset.copy()
-        x[self.free] = self.scale * answer.primal[self.columns]
+        x[self.free] += self.scale * answer.primal[self.columns]
         return np.clip(x, self.lower, self.upper)
+
+    def _add(self, cones: Cones) -> tuple[Indices, Array]:
+        basis = np.zeros((len(self.offset), len(self.free)))
+        basis[self.free, self.columns] = self.scale
+        form, mixing, units = cones.substituted(self.offset, basis).balanced()
+        rows, auxiliary = self.program.rows(form.constants, form.cones), self.program.variables(len(units))
+        self.program.add_matrix(rows, np.append(self.columns, auxiliary), form.matrix)
+        self._cones.append((rows, mixing))
+        return auxiliary, units

@@ -8,6 +8,7 @@ import cvxpy as cp
 
 from testbed.engine.conic.highs import release_threads
 from testbed.errors import INFEASIBLE, UNBOUNDED, InfeasibleError, SolverError, UnboundedError
+from testbed.model.conic_solver import catching_panics
 
 #: Clarabel can stall on degenerate cones. Shorter steps, and then a looser target, get it through.
 _CLARABEL_ATTEMPTS: list[dict[str, float]] = [
@@ -31,10 +32,10 @@ def run(program: cp.Problem, solver: str, **options: Any) -> None:
         options["threads"] = 1
     for attempt in attempts:
         try:
-            with warnings.catch_warnings():
+            with warnings.catch_warnings(), catching_panics():
                 warnings.filterwarnings("ignore", message="(?s).*(may be inaccurate|infeasible or unbounded)")
                 program.solve(solver=solver, warm_start=False, **(options | attempt))
-        except (cp.SolverError, KeyError) as error:
+        except (cp.SolverError, SolverError, KeyError) as error:
             # CVXPY reads a solution that SCIP does not have, or calls its time limit a failure.
             if solver == cp.SCIP:
                 raise StoppedEmpty("SCIP ended with no solution") from error

@@ -7,9 +7,6 @@ import numpy as np
 from testbed.model.arrays import Array
 from testbed.model.sets import Polyhedron
 
-#: How many units from its point a linear program for multipliers may look.
-_REACH = 1e3
-
 
 def release_threads() -> None:
     """HiGHS keeps the threads of its first run in a process, and then refuses any other number."""
@@ -32,23 +29,6 @@ def new_highs() -> Any:
     for tolerance in ("primal", "dual"):
         highs.setOptionValue(f"{tolerance}_feasibility_tolerance", 1e-9)
     return highs
-
-
-def row_multipliers(
-    slope: Array, x: Array, decisions: Polyhedron, lower: Array, upper: Array, steps: Array
-) -> Array:
-    """Multipliers of the rows for the least slope·y near `x`; zeros if HiGHS finds none."""
-    highs, count = new_highs(), len(x)
-    highs.addVars(count, ((lower - x) / steps).clip(-_REACH), ((upper - x) / steps).clip(max=_REACH))
-    highs.changeColsCost(count, np.arange(count, dtype=np.int32), slope * steps)
-    rows = np.vstack([decisions.A_eq, decisions.A_ub])
-    sizes = np.abs(rows * steps).max(axis=1).clip(1e-300)
-    slack = (np.r_[decisions.b_eq, decisions.b_ub] - rows @ x) / sizes
-    for k, row in enumerate(rows * steps / sizes[:, None]):
-        add_row(highs, row, slack[k] if k < len(decisions.b_eq) else -np.inf, slack[k])
-    highs.run()
-    solution = highs.getSolution()
-    return -np.array(solution.row_dual) / sizes if solution.dual_valid else np.zeros(len(rows))
 
 
 def least_violation(decisions: Polyhedron) -> tuple[Array, Array]:

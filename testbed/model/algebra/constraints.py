@@ -13,7 +13,7 @@ from testbed.model.algebra.forms import Form, affine_rows, refusal
 from testbed.model.algebra.pieces import coefficients, is_quadratic
 from testbed.model.algebra.symbols import conic_form
 from testbed.model.arrays import Array, root
-from testbed.model.cone_kinds import SecondOrder
+from testbed.model.cone_kinds import Rotated, SecondOrder
 from testbed.model.cones import Cones
 from testbed.model.convex_set import ConvexSet
 from testbed.model.sets import Polyhedron
@@ -101,10 +101,9 @@ def _quadratic(form: Form, reader: Expansion) -> Cones:
     if (np.abs(rest) <= 1e-12 * 2 * np.abs(shift) @ np.abs(factor)).all():
         radius = np.sign(room) * np.sqrt(abs(room))
         return _second_order(np.vstack([np.zeros(len(b)), factor]), np.r_[radius, shift])
-    # ‖v‖² ≤ t exactly when ‖(t/σ − σ, 2v)‖ ≤ t/σ + σ, here for t = room − rest·x.
-    size = np.sqrt(abs(room)) or np.linalg.norm(rest) / (np.linalg.norm(factor) or 1.0)
-    constants = np.r_[room / size + size, room / size - size, 2 * shift]
-    return _second_order(np.vstack([-rest / size, -rest / size, 2 * factor]), constants)
+    return Cones(
+        np.vstack([-rest, 0 * rest, factor]), np.r_[room, 1.0, shift], (Rotated(len(shift) + 2),), len(b)
+    )
 
 
 def _second_order(matrix: Array, constants: Array) -> Cones:

@@ -9,13 +9,14 @@ import numpy as np
 from testbed.errors import InputError
 from testbed.model.algebra.expansion import Expansion
 from testbed.model.algebra.forms import Call, Form, affine_rows, refusal
+from testbed.model.algebra.formulas import read_formula
 from testbed.model.algebra.pieces import alternatives, coefficients, is_quadratic
 from testbed.model.algebra.scores import needs_score, score_loss
 from testbed.model.algebra.symbols import conic_form
 from testbed.model.arrays import root
 from testbed.model.losses import AffinePieces, Loss, QuadraticPieces, SumOfMaxima
 from testbed.model.losses.decision_terms import ConicTerm, DecisionTerm, MaximaTerm, NormTerm, SquaresTerm
-from testbed.model.losses.penalised import Penalised
+from testbed.model.losses.penalised import penalised
 
 #: A sum of maxima with at most this many combinations becomes one maximum, which has the fastest solver.
 _FEW_PIECES = 8
@@ -37,7 +38,7 @@ def read_loss(form: Form, reader: Expansion) -> Loss:
         loss, squares = _with_maxima(rest, maxima, reader)
     if squares is not None and squares.any():
         terms.append(SquaresTerm(root(squares).T))
-    return Penalised(loss, terms) if terms else loss
+    return penalised(loss, terms)
 
 
 def _with_score(form: Form, call: Call, weight: float, reader: Expansion) -> tuple[Loss, np.ndarray | None]:
@@ -60,7 +61,7 @@ def _with_maxima(form: Form, maxima: dict[Call, float], reader: Expansion) -> tu
     base = coefficients(Form({key: w for key, w in form.terms.items() if key not in maxima}), reader)
     terms = [AffinePieces([base.A], [base.a], [base.b], [base.c])]
     for group in groups:
-        affine = None if base.C.any() else _pieces(group, reader).as_affine()
+        affine = None if base.C.any() else _pieces(group, reader).view(AffinePieces)
         if affine is None:  # Only affine terms stay apart.
             return _pieces(alternatives(form), reader), None
         terms.append(affine)
@@ -80,7 +81,7 @@ def _decision_terms(calls: dict[Call, float], reader: Expansion) -> list[Decisio
     n = reader.symbols.decision_size
     terms: list[DecisionTerm] = []
     sources: dict[int, tuple[Any, np.ndarray]] = {}
-    groups, others, pair = [], [], cp.Variable(n + 1)
+    groups, pair = [], cp.Variable(n + 1)
     for call, weight in calls.items():
         if call.kind in ("norm", "max") and weight > 0 and all(each.is_affine for each in call.arguments):
             arguments = [each.times(weight) for each in call.arguments]
@@ -92,12 +93,15 @@ def _decision_terms(calls: dict[Call, float], reader: Expansion) -> list[Decisio
         weights = sources.setdefault(id(call.source), (call.source, np.zeros(call.source.size)))[1]
         weights[call.index] += weight * call.sign
     for source, weights in sources.values():
-        others.append(weights @ cp.vec(reader.symbols.on(pair, source), order="C"))
-        if not others[-1].is_convex():
+        used = np.flatnonzero(weights)
+        if not len(used):
+            continue
+        total = weights[used] @ cp.vec(reader.symbols.on(pair, source), order="C")[used]
+        if not total.is_convex():
             raise refusal(source, "with its sign here, CVXPY's rules do not show it to be convex")
+        formula = read_formula(source, weights, reader.symbols)
+        terms.append(ConicTerm(conic_form([total <= pair[n]], pair), formula))
     if groups:
         numbers = np.repeat(np.arange(len(groups)), [len(group) for group in groups])
         terms.append(MaximaTerm(*affine_rows((form for group in groups for form in group), n), numbers))
-    if others:
-        terms.append(ConicTerm(conic_form([cp.sum(cp.hstack(others)) <= pair[n]], pair)))
     return terms

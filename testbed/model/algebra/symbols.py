@@ -14,6 +14,12 @@ from testbed.model.cones import Cones
 
 _AT_LEAST_ZERO, _AT_MOST_ZERO = ("nonneg", "pos"), ("nonpos", "neg")
 _ATTRIBUTES = (*_AT_LEAST_ZERO, *_AT_MOST_ZERO, "bounds", "integer", "boolean")
+_NESTED_MODELS = {
+    "perspective": "perspective",
+    "indicator": "indicator",
+    "SuppFuncAtom": "suppfunc",
+    "PartialProblem": "partial_optimize",
+}
 
 
 class Symbols:
@@ -31,12 +37,18 @@ class Symbols:
         ends = np.cumsum([0, *(each.size for each in self.variables)])
         self.decision_size, self.sample_size = int(ends[-1]), sample.size
         self.starts = {each.id: int(end) for each, end in zip([*self.variables, sample], ends, strict=True)}
+        for variable in self.variables:
+            for bound in variable.attributes["bounds"] or ():
+                if isinstance(bound, cp.Expression) and (self.has_sample(bound) or bound.value is None):
+                    raise refusal(variable, f"its bound {bound} must have a value, and not be the sample")
 
     def has_sample(self, node: Any) -> bool:
         return any(parameter.id == self.sample.id for parameter in node.parameters())
 
     def check(self, node: Any) -> None:
         """Refuse an expression or constraint with a symbol that is neither decided, sampled nor given."""
+        if (name := _uncopyable(node)) is not None:
+            raise refusal(node, f"{name} is not taken; write it with further variables and constraints")
         for variable in node.variables():
             if variable.id not in self.starts:
                 raise refusal(node, f"its variable {variable.name()} is not in the list of variables")
@@ -60,7 +72,10 @@ class Symbols:
 
 def conic_form(constraints: list[Any], flat: Any) -> Cones:
     """Convex CVXPY constraints on the variable `flat`, as arrays."""
-    data = cp.Problem(cp.Minimize(cp.sum(flat)), constraints).get_problem_data(cp.CLARABEL)[0]
+    try:
+        data = cp.Problem(cp.Minimize(cp.sum(flat)), constraints).get_problem_data(cp.CLARABEL)[0]
+    except Exception as error:  # CVXPY's reductions raise errors of every kind.
+        raise refusal(constraints[0], f"CVXPY cannot put it in conic form: {error!r}") from error
     matrix, dims = -data["A"].toarray(), data["dims"]
     own = data[cp.settings.PARAM_PROB].var_id_to_col[flat.id] + np.arange(flat.size)
     cones: list[Cone] = [Zero(dims.zero), Nonnegative(dims.nonneg), *map(SecondOrder, dims.soc)]
@@ -68,11 +83,28 @@ def conic_form(constraints: list[Any], flat: Any) -> Cones:
     shares = [(share, 1 - share) for share in dims.p3d] + list(getattr(dims, "pnd", []))
     cones += [Power(len(each) + 1, tuple(map(float, each))) for each in shares]
     ordered = np.c_[matrix[:, own], np.delete(matrix, own, axis=1)]
-    return Cones(ordered, np.array(data["b"], float), tuple(cone for cone in cones if cone.size), flat.size)
+    cones = [cone for cone in cones if cone.size]
+    return Cones(ordered, np.array(data["b"], float), tuple(cones), flat.size).simplified()
+
+
+def _uncopyable(node: Any) -> str | None:
+    """The name of a function within `node` that holds a model of its own, which CVXPY cannot copy."""
+    waiting, seen = [node], set()
+    while waiting:
+        if (name := type(part := waiting.pop()).__name__) in _NESTED_MODELS:
+            return _NESTED_MODELS[name]
+        waiting += [argument for argument in part.args if id(argument) not in seen]
+        seen.update(map(id, part.args))
+    return None
+
+
+def _is_set(attribute: Any) -> bool:
+    """CVXPY takes an attribute such as `[]`, `0` or `np.False_` for one that is not given."""
+    return len(attribute) > 0 if np.iterable(attribute) else bool(attribute)
 
 
 def _declared(variable: Any) -> tuple[Array, Array, Array]:
-    given = {name for name, value in variable.attributes.items() if value is not None and value is not False}
+    given = {name for name, value in variable.attributes.items() if _is_set(value)}
     for name in sorted(given - set(_ATTRIBUTES)):
         raise refusal(variable, f"the attribute {name} is not taken; state it as a constraint, if it is one")
     shape = variable.shape or (1,)
@@ -87,6 +119,6 @@ def _declared(variable: Any) -> tuple[Array, Array, Array]:
     for name, flags in (("integer", integer), ("boolean", boolean)):
         if name in given:
             where = variable.attributes[name]
-            flags[... if where is True else tuple(where)] = True
+            flags[tuple(where) if np.iterable(where) else ...] = True
     lower, upper = np.where(boolean, lower.clip(0), lower), np.where(boolean, upper.clip(None, 1), upper)
     return lower.ravel(), upper.ravel(), (integer | boolean).ravel()

@@ -43,9 +43,6 @@ class AffinePieces(BilinearPieces):
     def smoothness(self, x: Array) -> float:
         return 0.0
 
-    def as_affine(self) -> "AffinePieces":
-        return self
-
     def tilted(self, slope: Array, constant: float) -> "AffinePieces":
         return AffinePieces(self.A, self.a, self.b + slope, self.c + constant)
 

@@ -2,26 +2,29 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, ClassVar, Literal, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from testbed.errors import Unsupported
-from testbed.model.arrays import Array
+from testbed.model.arrays import Array, Flags
 from testbed.model.ball import Ball, WorstCase
+from testbed.model.losses.decision_terms import DecisionTerm
 from testbed.model.metric import Metric
 from testbed.model.sets import Support
 
-if TYPE_CHECKING:
-    from testbed.model.losses.affine import AffinePieces
-    from testbed.model.losses.decision_terms import DecisionTerm
-    from testbed.model.losses.quadratic import QuadraticPieces
-    from testbed.model.losses.score import ScoreLoss
-    from testbed.model.losses.sums import SumOfMaxima
-
 Shape = Literal["affine", "concave", "convex"]
 Oracle = Callable[["Loss", Array, Ball], WorstCase]
+Kind = TypeVar("Kind", bound="Loss")
+#: The package's kinds of loss by name, for the methods that ask for one without importing it.
+_KINDS: "dict[str, type[Loss]]" = {}
+
+
+def nearness(values: Array, size: float | Array) -> Array:
+    """For pieces (J, k): 1 where one is active, and near 0 where it is many times `size` below."""
+    deficits = values.max(axis=0) - values
+    return np.divide(size, size + deficits, out=np.ones_like(deficits), where=deficits > 0)
 
 
 class Loss(ABC):
@@ -41,6 +44,14 @@ class Loss(ABC):
     is_black_box: bool = True
     #: Whether `conic_worst_case` exists.
     has_conic_form: bool = False
+    _own_views: ClassVar[tuple[str, ...]] = ()
+
+    def __init_subclass__(cls, **settings: Any) -> None:
+        super().__init_subclass__(**settings)
+        if cls.__module__.startswith(__package__):
+            _KINDS[cls.__name__] = cls
+        names = ("as_affine", "as_quadratic", "as_score", "as_sum")
+        cls._own_views = tuple(name for name in names if getattr(cls, name) is not getattr(Loss, name))
 
     @abstractmethod
     def piece_value(self, piece: int, x: Array, samples: Array) -> Array:
@@ -95,23 +106,51 @@ class Loss(ABC):
         stretch = metric.stretch(self.sample_size)
         return stretch and stretch * self.lipschitz(x, metric.norm, support)
 
-    def as_affine(self) -> "AffinePieces | None":
-        """The same loss as coefficients, if every piece is affine in x and affine in u."""
+    def view(self, kind: type[Kind]) -> Kind | None:
+        """The same loss as an instance of `kind`, such as `AffinePieces`, or None. It opens fast methods."""
+        if isinstance(self, kind):
+            return self
+        for name in self._own_views:
+            if isinstance(seen := getattr(self, name)(), kind):
+                return seen
         return None
 
-    def as_quadratic(self) -> "QuadraticPieces | None":
-        """The same loss as coefficients, if its pieces are quadratic and `as_affine` gives None."""
-        return None
+    def as_affine(self) -> Any:
+        """`view(AffinePieces)`."""
+        return self._view_by_name("AffinePieces")
 
-    def as_score(self) -> "ScoreLoss | None":
-        """This loss, if it is a convex function of one linear score."""
-        return None
+    def as_quadratic(self) -> Any:
+        """`view(QuadraticPieces)`."""
+        return self._view_by_name("QuadraticPieces")
 
-    def as_sum(self) -> "SumOfMaxima | None":
-        """This loss, if it is a sum of maxima of affine pieces."""
-        return None
+    def as_score(self) -> Any:
+        """`view(ScoreLoss)`."""
+        return self._view_by_name("ScoreLoss")
 
-    def parts(self) -> "tuple[Loss, Sequence[DecisionTerm]]":
+    def as_sum(self) -> Any:
+        """`view(SumOfMaxima)`."""
+        return self._view_by_name("SumOfMaxima")
+
+    def _view_by_name(self, name: str) -> Any:
+        kind = _KINDS.get(name)
+        if kind is None or self._own_views:  # An override that calls `super()` must not come back to itself.
+            return self if kind and isinstance(self, kind) else None
+        return self.view(kind)
+
+    def variation(self, x: Array, ball: Ball, size: float, among: Flags) -> Array:
+        """Rows D (m, n) such that a step δ from `x` changes the losses in `ball` by about ‖D δ‖.
+
+        `size` is the change that matters: a piece many times that far below the loss hardly counts.
+        The rows need hold only for steps in the coordinates `among`.
+        """
+        few, one = ball.thinned(16 + 2 * len(x)), np.ones(1)
+        factors = nearness(self.piece_values(x, few.atoms).T, size) * np.sqrt(few.weights)
+        pairs = np.ndindex(factors.shape)
+        return np.array(
+            [factors[j, i] * self.decision_gradient(j, x, few.atoms[i, None], one) for j, i in pairs]
+        )
+
+    def parts(self) -> tuple["Loss", Sequence[DecisionTerm]]:
         """The loss without its terms in the decision alone, and those terms."""
         return self, ()
 

@@ -11,20 +11,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from testbed.errors import InputError
-from testbed.model.arrays import Array, assign, frozen
+from testbed.model.arrays import Array, Flags, assign, frozen, root
 from testbed.model.ball import Ball
-from testbed.model.losses.base import Loss
+from testbed.model.losses.base import Loss, nearness
 from testbed.model.metric import Metric
 from testbed.model.sets import Support
 
 
 class BilinearPieces(Loss):
-    """The part (A[j] x + a[j])·u + b[j]·x + c[j] that affine and quadratic pieces share."""
+    """Pieces (A[j] x + a[j])·u + b[j]·x + c[j] + x·Q[j] x + u·C[j] u. Affine ones have Q and C of zeros."""
 
     A: Array
     a: Array
     b: Array
     c: Array
+    Q: Array
+    C: Array
     is_black_box = False
     has_conic_form = True
 
@@ -37,6 +39,17 @@ class BilinearPieces(Loss):
             )
         assign(self, A=coupling, a=frozen("a", a, (pieces, d)), b=frozen("b", b, (pieces, n)))
         assign(self, c=frozen("c", c, (pieces,)), piece_count=pieces, sample_size=d, decision_size=n)
+        assign(self, Q=np.broadcast_to(0.0, (pieces, n, n)), C=np.broadcast_to(0.0, (pieces, d, d)))
+
+    @property
+    def is_curved(self) -> bool:
+        """Whether some piece is not affine in the sample."""
+        return False
+
+    @property
+    def shared_curvature(self) -> Array | None:
+        """The matrix Q, if all pieces have the same one and it is not zero."""
+        return None
 
     def slopes(self, x: Array) -> Array:
         """Each piece's gradient in u at u = 0, shape (J, d)."""
@@ -62,6 +75,20 @@ class BilinearPieces(Loss):
 
     def lipschitz(self, x: Array, norm: float, support: Support | None = None) -> float:
         return self.lipschitz_in(x, Metric(norm), support)
+
+    def variation(self, x: Array, ball: Ball, size: float, among: Flags) -> Array:
+        near = nearness(self.piece_values(x, ball.atoms).T, size)
+        mean, moves = ball.weights @ ball.atoms, ball.longest_moves * np.ones(self.a.shape)
+        at_mean, rows = mean @ self.A + self.b, []
+        if self.shape_in_sample != "affine":
+            at_mean = at_mean + 2 * self.Q @ x
+            rows.append(root(size * np.tensordot(near**2 @ ball.weights, self.Q, 1)).T)
+            moves = np.minimum(moves, math.sqrt(size) / np.sqrt(np.einsum("jkk->jk", -self.C).clip(1e-300)))
+        gradients = (ball.atoms - mean) @ self.A + at_mean[:, None]
+        # With order 1 and no support, all of the transport can go to any piece.
+        reach = np.maximum(near.max(axis=1), ball.order == 1 and ball.support is None)
+        rows += [*(gradients * (near * np.sqrt(ball.weights))[:, :, None])]
+        return np.concatenate([*rows, *(self.A * (reach[:, None] * moves)[:, :, None])])
 
     def curvature_root(self, piece: int) -> Array:
         """R of shape (d, r), such that the piece's term of second degree in u is −‖Rᵀu‖²."""

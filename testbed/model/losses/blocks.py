@@ -7,15 +7,13 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from testbed.errors import InputError
-from testbed.model.arrays import Array, conjugate
+from testbed.model.arrays import Array, Indices, conjugate
 from testbed.model.losses.affine import AffinePieces
 
-Indices = NDArray[np.intp]
 #: The most pieces into which maxima are multiplied out.
 MOST_PIECES = 1024
 

@@ -3,13 +3,14 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import entr, expit
 
-from testbed.model.arrays import Array, assign, frozen
-from testbed.settings import positive
+from testbed.model.arrays import Array, assign, frozen, positive
+from testbed.model.losses.base import nearness
 
 _NEWTON_STEPS = 60
 #: No shift is longer than e to this power, or shorter than its inverse, so that its powers stay finite.
@@ -44,6 +45,10 @@ class Link(ABC):
     def in_cvxpy(self, scores: Any, unit: float) -> Any:
         """ℓ / unit of a CVXPY expression."""
 
+    @abstractmethod
+    def conjugate(self, slopes: Array) -> Array:
+        """The least c with ℓ(s) ≥ slope · s − c for all s, for `slopes` between the `end_slopes`."""
+
     @property
     @abstractmethod
     def end_slopes(self) -> tuple[float, float]:
@@ -56,6 +61,11 @@ class Link(ABC):
     @property
     def smoothness(self) -> float:
         return float(self.curvature(np.zeros(1))[0])
+
+    def rates(self, scores: Array, size: float) -> Array:
+        """About the rate at which ℓ changes, over a shift that changes it by `size`."""
+        shift = max(size / self.lipschitz, math.sqrt(2 * size / self.smoothness))
+        return np.abs(self.slope(scores)) + size / (np.abs(scores) + shift).clip(1e-300)
 
     def kinks(self, flips: bool) -> Kinks:
         """What the loss adds to its smooth part, if any. With `flips`, the adversary may pay for ℓ(−s)."""
@@ -111,6 +121,10 @@ class Logistic(Link):
         small = np.exp(-np.abs(scores))
         return self.weight * small / (1 + small) ** 2
 
+    def conjugate(self, slopes: Array) -> Array:
+        shares = slopes / self.weight
+        return -self.weight * (entr(shares) + entr(1 - shares))
+
     def in_cvxpy(self, scores: Any, unit: float) -> Any:
         import cvxpy as cp
 
@@ -150,6 +164,9 @@ class Huber(Link):
     def curvature(self, scores: Array) -> Array:
         return np.where(np.abs(scores) < self.threshold, 2 * self.weight, 0.0)
 
+    def conjugate(self, slopes: Array) -> Array:
+        return slopes**2 / (4 * self.weight)
+
     def in_cvxpy(self, scores: Any, unit: float) -> Any:
         import cvxpy as cp
 
@@ -183,6 +200,27 @@ class PiecewiseLinear(Link):
 
     def curvature(self, scores: Array) -> Array:
         return np.zeros(scores.shape)
+
+    def conjugate(self, slopes: Array) -> Array:
+        return np.interp(slopes, *self._corners)
+
+    @cached_property
+    def _corners(self) -> Array:
+        """The slopes of the lines that are highest somewhere, in order, and minus their offsets."""
+        hull: list[tuple[float, float]] = []
+        for slope, depth in sorted(zip(self.slopes, -self.offsets, strict=True)):
+            while len(hull) > 1:
+                (first, low), (second, high) = hull[-2:]
+                if (high - low) * (slope - first) < (depth - low) * (second - first):
+                    break
+                hull.pop()
+            if not hull or slope > hull[-1][0]:
+                hull.append((slope, depth))
+        return np.array(hull).T
+
+    def rates(self, scores: Array, size: float) -> Array:
+        lines = self.slopes[:, None] * scores + self.offsets[:, None]
+        return (np.abs(self.slopes)[:, None] * nearness(lines, size)).max(axis=0)
 
     def in_cvxpy(self, scores: Any, unit: float) -> Any:
         import cvxpy as cp

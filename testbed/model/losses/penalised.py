@@ -6,64 +6,61 @@ from typing import Any
 
 import numpy as np
 
-from testbed.model.arrays import Array, assign
+from testbed.model.arrays import Array, Flags, assign
 from testbed.model.ball import Ball, WorstCase
 from testbed.model.losses.base import Loss, Oracle
 from testbed.model.losses.decision_terms import DecisionTerm
-from testbed.model.metric import Metric
-from testbed.model.sets import Support
+from testbed.model.losses.wrapped import Substituted, Wrapped
+
+
+def penalised(loss: Loss, terms: Sequence[DecisionTerm]) -> Loss:
+    return Penalised(loss, terms) if terms else loss
+
+
+def in_variables(loss: Loss, origin: Array, basis: Array) -> Loss:
+    """Any loss as a function of y, where x = origin + basis @ y. Its terms stay apart."""
+    core, terms = loss.parts()
+    core = core.substituted(origin, basis) or Substituted(core, origin, basis)
+    return penalised(core, [term.substituted(origin, basis) for term in terms])
 
 
 @dataclass(frozen=True, eq=False)
-class Penalised(Loss):
+class Penalised(Wrapped):
     """`loss` plus each of `terms`. The terms change no sample's effect, and so no worst distribution."""
 
-    loss: Loss
     terms: Sequence[DecisionTerm]
 
     def __post_init__(self) -> None:
-        sizes = ("decision_size", "sample_size", "piece_count")
-        traits = ("shape_in_sample", "is_black_box", "has_conic_form")
-        assign(self, terms=tuple(self.terms), **{name: getattr(self.loss, name) for name in sizes + traits})
-
-    def penalty(self, x: Array) -> tuple[float, Array]:
-        """The sum of the terms, and a subgradient of it."""
-        values, slopes = zip(*(term.tangent(x) for term in self.terms), strict=True)
-        return sum(values), np.sum(slopes, axis=0)
+        super().__post_init__()
+        assign(self, terms=tuple(self.terms))
 
     def parts(self) -> tuple[Loss, Sequence[DecisionTerm]]:
         return self.loss, self.terms
 
     def piece_value(self, piece: int, x: Array, samples: Array) -> Array:
-        return self.loss.piece_value(piece, x, samples) + self.penalty(x)[0]
+        return self.loss.piece_value(piece, x, samples) + self._penalty(x)
 
     def piece_values(self, x: Array, samples: Array) -> Array:
-        return self.loss.piece_values(x, samples) + self.penalty(x)[0]
+        return self.loss.piece_values(x, samples) + self._penalty(x)
 
     def paired(self, decisions: Array, samples: Array) -> Array:
-        return self.loss.paired(decisions, samples) + np.array([self.penalty(x)[0] for x in decisions])
-
-    def sample_gradients(self, piece: int, x: Array, samples: Array) -> Array:
-        return self.loss.sample_gradients(piece, x, samples)
+        return self.loss.paired(decisions, samples) + np.array([self._penalty(x) for x in decisions])
 
     def decision_gradient(self, piece: int, x: Array, samples: Array, weights: Array) -> Array:
-        return self.loss.decision_gradient(piece, x, samples, weights) + weights.sum() * self.penalty(x)[1]
+        return self.loss.decision_gradient(piece, x, samples, weights) + weights.sum() * self._slope(x)
 
     def subgradient(self, x: Array, samples: Array, weights: Array) -> Array:
-        return self.loss.subgradient(x, samples, weights) + weights.sum() * self.penalty(x)[1]
+        return self.loss.subgradient(x, samples, weights) + weights.sum() * self._slope(x)
 
-    def lipschitz(self, x: Array, norm: float, support: Support | None = None) -> float:
-        return self.loss.lipschitz(x, norm, support)
-
-    def lipschitz_in(self, x: Array, metric: Metric, support: Support | None = None) -> float:
-        return self.loss.lipschitz_in(x, metric, support)
-
-    def smoothness(self, x: Array) -> float:
-        return self.loss.smoothness(x)
+    def variation(self, x: Array, ball: Ball, size: float, among: Flags) -> Array:
+        of_terms = (term.variation(x, size, among) for term in self.terms)
+        return np.vstack([self.loss.variation(x, ball, size, among), *of_terms])
 
     def own_worst_case(self, x: Array, ball: Ball, worst_case: Oracle) -> WorstCase:
-        worst, (value, slope) = worst_case(self.loss, x, ball), self.penalty(x)
-        return replace(worst, value=worst.value + value, subgradient=worst.subgradient + slope)
+        worst = worst_case(self.loss, x, ball)
+        return replace(
+            worst, value=worst.value + self._penalty(x), subgradient=worst.subgradient + self._slope(x)
+        )
 
     def own_best_moves(self, x: Array, ball: Ball, price: float, reach: float) -> Array | None:
         return self.loss.own_best_moves(x, ball, price, reach)
@@ -73,11 +70,16 @@ class Penalised(Loss):
     ) -> Any:
         import cvxpy as cp
 
-        total = self.loss.conic_worst_case(x, ball, unit, constraints)
+        total = self.loss.conic_worst_case(x, ball, unit, constraints, duals)
         for term in self.terms:
-            level = cp.Variable(1)
-            units = np.diag(np.r_[np.ones(self.decision_size), unit])
-            pairs = term.epigraph(unit).substituted(np.zeros(len(units)), units)
-            constraints += pairs.for_cvxpy(cp.hstack([x, level]))
-            total += level[0]
+            form, _, units = term.epigraph.balanced()
+            auxiliary = cp.Variable(len(units))
+            constraints += form.for_cvxpy(cp.hstack([x, auxiliary]))
+            total += units[0] / unit * auxiliary[0]
         return total
+
+    def _penalty(self, x: Array) -> float:
+        return sum(term(x) for term in self.terms)
+
+    def _slope(self, x: Array) -> Array:
+        return np.sum([term.tangent(x)[1] for term in self.terms], axis=0)

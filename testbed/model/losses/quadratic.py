@@ -33,9 +33,6 @@ class QuadraticPieces(BilinearPieces):
     array([5.])
     """
 
-    Q: Array
-    C: Array
-
     def __init__(
         self, A: ArrayLike, a: ArrayLike, b: ArrayLike, c: ArrayLike, Q: ArrayLike, C: ArrayLike
     ) -> None:
@@ -47,6 +44,14 @@ class QuadraticPieces(BilinearPieces):
     def spectra(self) -> tuple[Array, Array]:
         """Eigenvalues (J, d), none negative, and eigenvectors (J, d, d) in columns, of each −C[j]."""
         return spectrum(-self.C)
+
+    @cached_property
+    def is_curved(self) -> bool:
+        return bool(self.C.any())
+
+    @cached_property
+    def shared_curvature(self) -> Array | None:
+        return self.Q[0] if self.Q.any() and (self.Q[0] == self.Q).all() else None
 
     def offsets(self, x: Array) -> Array:
         return super().offsets(x) + self.Q @ x @ x
@@ -75,9 +80,6 @@ class QuadraticPieces(BilinearPieces):
 
     def smoothness(self, x: Array) -> float:
         return float(2 * self.spectra[0].max())
-
-    def as_quadratic(self) -> "QuadraticPieces":
-        return self
 
     def tilted(self, slope: Array, constant: float) -> "QuadraticPieces":
         return QuadraticPieces(self.A, self.a, self.b + slope, self.c + constant, self.Q, self.C)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from testbed.errors import InputError, Unsupported
-from testbed.model.arrays import Array, assign, conjugate, frozen, number, whole
+from testbed.model.arrays import Array, Flags, assign, conjugate, frozen, number, steepest_direction, whole
 from testbed.model.ball import Ball, Distribution, WorstCase
 from testbed.model.losses.base import Loss, Oracle
 from testbed.model.losses.links import Link
@@ -82,8 +82,12 @@ class ScoreLoss(Loss):
     def tilted(self, slope: Array, constant: float) -> "ScoreLoss":
         return replace(self, linear=self.linear + slope, constant=self.constant + constant)
 
-    def as_score(self) -> "ScoreLoss":
-        return self
+    def variation(self, x: Array, ball: Ball, size: float, among: Flags) -> Array:
+        matrix, constants = self.design(ball.atoms)
+        rates = self.link.rates(matrix @ x + constants, size)
+        steepest = self.link.lipschitz if ball.order == 1 else math.sqrt(ball.weights @ rates**2)
+        moved = self.A * (ball.steps * min(steepest, 1e100))[:, None]
+        return np.vstack([matrix * (rates * np.sqrt(ball.weights))[:, None], moved, self.linear])
 
     def piece_value(self, piece: int, x: Array, samples: Array) -> Array:
         return self.link(self.scores(x, samples)) + (self.linear @ x + self.constant)
@@ -157,7 +161,7 @@ class ScoreLoss(Loss):
     def own_worst_case(self, x: Array, ball: Ball, worst_case: Oracle) -> WorstCase:
         flip_cost, link = self.flip_cost(ball), self.link
         scores, slope = self.scores(x, ball.atoms), self.A @ x + self.a
-        direction = _steepest_move(slope, ball)
+        direction = steepest_move(slope, ball)
         rate = float(slope @ direction)
         moves = worst_moves(link, scores, ball.weights, rate, ball.radius, ball.order, flip_cost)
         moved = moves.signs * scores[moves.sources] + rate * moves.lengths
@@ -174,7 +178,7 @@ class ScoreLoss(Loss):
     def own_best_moves(self, x: Array, ball: Ball, price: float, reach: float) -> Array:
         flip_cost, link, count = self.flip_cost(ball), self.link, len(ball.atoms)
         scores, slope = self.scores(x, ball.atoms), self.A @ x + self.a
-        direction = _steepest_move(slope, ball)
+        direction = steepest_move(slope, ball)
         rate, longest = float(slope @ direction), ball.radius * reach ** (1 / ball.order)
         # A convex gain less a linear cost is largest at an end. Higher orders add the stationary points.
         options = [(1.0, 0.0, length) for length in (0.0, longest, -longest)]
@@ -245,13 +249,7 @@ class ScoreLoss(Loss):
         return points
 
 
-def _steepest_move(slope: Array, ball: Ball) -> Array:
+def steepest_move(slope: Array, ball: Ball) -> Array:
     """The move of length 1 that gains most on `slope`; zero if none gains."""
     rates = ball.metric.rates(len(slope))
-    gains = slope / rates
-    if not gains.any():
-        return np.zeros(len(slope))
-    if ball.norm == 2:
-        return gains / np.linalg.norm(gains) / rates
-    chosen = np.arange(len(slope)) == np.abs(gains).argmax() if ball.norm == 1 else 1.0
-    return np.sign(gains) * chosen / rates
+    return steepest_direction(slope / rates, ball.norm) / rates

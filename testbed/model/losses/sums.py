@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from testbed.errors import Unsupported
-from testbed.model.arrays import Array, assign, conjugate
+from testbed.model.arrays import Array, Flags, assign, conjugate
 from testbed.model.ball import Ball
 from testbed.model.losses.affine import AffinePieces
 from testbed.model.losses.base import Loss
@@ -93,8 +93,18 @@ class SumOfMaxima(Loss):
     def smoothness(self, x: Array) -> float:
         return math.inf
 
-    def as_sum(self) -> "SumOfMaxima":
-        return self
+    def variation(self, x: Array, ball: Ball, size: float, among: Flags) -> Array:
+        """A row adds up an atom's pieces with random signs, which keeps the mean of their squares."""
+        blocks, few = self.blocks, ball.thinned(200 + 4 * len(x))
+        repeats = math.ceil((20 + 4 * len(x)) / len(few.atoms))
+        atoms, weights = few.atoms.repeat(repeats, axis=0), few.weights.repeat(repeats) / repeats
+        values = blocks.values(x, atoms)
+        near = size / (size + (blocks.maxima(values)[blocks.block_of_piece] - values)).clip(1e-300)
+        near *= np.random.default_rng(0).choice([-1, 1], near.shape) * np.sqrt(weights)
+        at_atoms = blocks.gradient(near[blocks.piece_of_entry] * atoms.T[blocks.coordinate], near).T
+        coupled = np.flatnonzero(np.diff(blocks.A.indptr))
+        moved = blocks.A[coupled].toarray() * ball.longest_moves[blocks.coordinate[coupled], None]
+        return np.vstack([at_atoms, moved])
 
     def tilted(self, slope: Array, constant: float) -> "SumOfMaxima":
         last = np.arange(len(self.blocks.c)) == len(self.blocks.c) - 1

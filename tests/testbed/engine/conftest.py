@@ -8,6 +8,7 @@ import pytest
 
 from testbed import (
     AffinePieces,
+    Ambiguity,
     Ball,
     Box,
     FunctionPieces,
@@ -17,6 +18,7 @@ from testbed import (
     QuadraticPieces,
     wasserstein,
 )
+from testbed.engine.incremental import AtomSolver
 
 
 def random_loss(rng, kind, d, n, pieces, scale=1.0):
@@ -81,6 +83,19 @@ def returns(rng, days, assets):
     return 0.0005 + 0.01 * (market + rng.normal(size=(days, assets)) * rng.uniform(0.5, 2, assets))
 
 
+def stream(problem, balls):
+    """The solution for each ball in turn, from one solver that stays warm."""
+    first = balls[0]
+    ambiguity = Ambiguity(abs, first.order, first.norm, first.support, costs=first.costs, flip=first.flip)
+    solver = AtomSolver(problem, ambiguity)
+    return [solver.solve(ball.atoms, ball.weights, ball.radius) for ball in balls]
+
+
+def proved_by(method, solution):
+    assert (solution.status, solution.route[-1]) == ("optimal", method)
+    return solution
+
+
 def assert_attained_in_ball(worst, loss, x, ball, tolerance):
     atoms, weights = worst.distribution
     assert weights.min() > 0
@@ -101,5 +116,7 @@ def make():
         simplex=simplex,
         cvar=cvar,
         returns=returns,
+        stream=stream,
+        proved_by=proved_by,
         assert_attained_in_ball=assert_attained_in_ball,
     )

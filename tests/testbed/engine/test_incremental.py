@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from testbed import AffinePieces, Ambiguity, Ball, Box, InputError, PowerDecay, Problem, solve
-from testbed.engine import incremental
+from testbed.engine import warm
 from testbed.engine.incremental import AtomSolver, SampleSolver
 
 W1 = Ambiguity(PowerDecay(1.0))
@@ -14,9 +14,10 @@ ABSOLUTE_ERROR = Problem(AffinePieces([[[0]], [[0]]], [[1], [-1]], [[-1], [1]], 
 
 @pytest.fixture
 def full_solves(monkeypatch):
-    """A list that grows whenever a solver goes through `solve`."""
+    """A list that grows whenever a solver runs the whole chain."""
     calls = []
-    monkeypatch.setattr(incremental, "solve", lambda *given, **more: calls.append(1) or solve(*given, **more))
+    search = warm.Search
+    monkeypatch.setattr(warm, "Search", lambda *given: calls.append(1) or search(*given))
     return calls
 
 
@@ -36,7 +37,7 @@ def test_a_long_stream_with_repeated_atoms_agrees_with_textbook(make, full_solve
             expected = solve(problem, Ball(kept, weights, radius, norm=norm), engine="textbook")
             assert best.value == pytest.approx(expected.value, rel=1e-5)
             assert solver.effective_size == pytest.approx(weights.sum() ** 2 / (weights @ weights))
-    assert len(full_solves) <= 10
+    assert len(full_solves) <= 15
 
 
 @pytest.mark.parametrize("radius", [0, 0.002])

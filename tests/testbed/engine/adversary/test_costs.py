@@ -11,7 +11,8 @@ from scipy.optimize import linprog
 
 from testbed import AffinePieces, Ball, Box, Flip, Problem, Unsupported, solve, worst_case
 from testbed.engine.adversary.dispatch import best_response
-from testbed.engine.adversary.unit_costs import with_unit_costs
+from testbed.engine.reductions.base import Instance
+from testbed.engine.reductions.unit_costs import unit_costs
 
 INNER_PRODUCT = AffinePieces([np.eye(3)], np.zeros((1, 3)), np.zeros((1, 3)), [0])
 
@@ -52,8 +53,9 @@ def test_the_change_of_variables_keeps_the_worst_case(make, seed, kind, support)
     problem, x = Problem(make.loss(rng, kind, 3, 2, 2)), rng.normal(size=2)
     ball = make.ball(rng, 3, rng.choice([1, 4]), rng.choice([1, 2]), 2, support)
     ball = ball._with(costs=np.where(rng.random(3) < 0.3, math.inf, rng.uniform(0.1, 10, 3)))
-    changed, simpler = with_unit_costs(problem, ball)
-    assert simpler.costs is None or (len(ball.atoms) > 1 and set(simpler.costs) == {1, math.inf})
+    reduced = unit_costs(Instance(problem, ball, x, None), False)
+    changed, simpler = reduced.instance[:2] if reduced else (problem, ball)
+    assert simpler.costs is None or set(simpler.costs) <= {1, math.inf}
     expected = worst_case(problem.loss, x, ball).value
     assert worst_case(changed.loss, x, simpler).value == pytest.approx(expected, abs=2e-5)
 

@@ -1,0 +1,1 @@
+"""The methods that take any problem: the conic program, and cutting planes."""

@@ -1,1 +1,0 @@
-"""Methods that find the decision with the least worst case."""

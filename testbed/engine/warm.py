@@ -1,0 +1,80 @@
+"""A run of solves, each of which first tries the route that gave the last answer."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+
+from testbed.engine.chain import Search
+from testbed.engine.gate.checks import Gate
+from testbed.engine.methods.base import Method
+from testbed.engine.results import Budget, Declined, Limits, Solution
+from testbed.engine.route import Route
+from testbed.errors import SolverError
+from testbed.model.ball import Ball
+from testbed.model.problem import Problem
+
+#: A route's units and variables are chosen again after at most this many solves.
+_LIFETIME = 200
+
+
+class WarmSearch:
+    """A method that fails rests for a while, and for twice as long each time that it fails again."""
+
+    def __init__(self, methods: Sequence[Method], limits: Limits) -> None:
+        self._methods, self._limits = methods, limits
+        self._route: Route | None = None
+        self._answer: Solution | None = None
+        self._solves = self._due = 0
+        #: For each method that has failed, how often, and the number of the solve that may try it again.
+        self._failures: dict[str, tuple[int, int]] = {}
+
+    def solve(self, problem: Problem, ball: Ball, last: Solution | None) -> Solution:
+        """`ball` has no weightless atoms, and `last` solved a similar problem."""
+        self._solves += 1
+        budget, route = Budget(self._limits), self._route
+        if (
+            route is not None
+            and last is self._answer
+            and self._solves < self._due
+            and _suits(route, problem, ball)
+        ):
+            gate = Gate(problem, ball, budget.gap)
+            with suppress(Declined, SolverError):  # The whole chain runs next, and reports what stays wrong.
+                gate.admit(route.solve(problem, ball, budget, gate.tangent), route.names, route.duals)
+                if gate.is_proved():
+                    self._answer = gate.solution()
+                    return self._answer
+        self._answer = self._search(problem, ball, budget, last)
+        return self._answer
+
+    def _search(self, problem: Problem, ball: Ball, budget: Budget, last: Solution | None) -> Solution:
+        resting = {name for name, (_, due) in self._failures.items() if due > self._solves}
+        methods = sorted(self._methods, key=lambda method: method.name in resting)
+        search, self._route = Search(problem, ball, budget, last and last.x), None
+        solution = search.run(methods)
+        if solution.status == "optimal" and search.route is not None and not problem.decisions.is_discrete:
+            self._route = search.route
+            self._failures.pop(search.route.method.name, None)
+            for name in search.failed:
+                count = self._failures.get(name, (0, 0))[0]
+                self._failures[name] = count + 1, self._solves + min(2**count, _LIFETIME)
+            dues = [due for _, due in self._failures.values() if due > self._solves]
+            self._due = min([self._solves + _LIFETIME, *dues])
+        return solution
+
+
+def _suits(route: Route, problem: Problem, ball: Ball) -> bool:
+    """A few atoms say little about many, and a radius of 0 nothing about transport."""
+    first, before = route.given.problem, route.given.ball
+    if len(ball.atoms) > 2 * len(before.atoms) or (ball.radius > 0) != (before.radius > 0):
+        return False
+    if problem is first:
+        return True
+    (core, terms), (old_core, old_terms) = problem.loss.parts(), first.loss.parts()
+    same = (
+        core is old_core and problem.decisions is first.decisions and problem.constraints == first.constraints
+    )
+    return (
+        same
+        and len(terms) == len(old_terms)
+        and all(map(lambda a, b: a.differs_in_constants(b), terms, old_terms))
+    )
