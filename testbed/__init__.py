@@ -7,7 +7,7 @@ from dro_common.caches import make_room_for_numba
 
 if TYPE_CHECKING:
     from testbed.checks import CheckFailure, check_learner
-    from testbed.engine import Limits, Solution, WorstCase, solve, worst_case
+    from testbed.engine import Limits, SampleSolver, Solution, WorstCase, solve, worst_case
     from testbed.errors import InfeasibleError, InputError, SolverError, UnboundedError, Unsupported
     from testbed.learner import Decision, OnlineLearner, Task
     from testbed.live import Live
@@ -27,7 +27,7 @@ make_room_for_numba()
 # Each name is imported at its first use, so that the command starts without the numerical libraries.
 _MODULES = {
     "testbed.checks": "CheckFailure check_learner",
-    "testbed.engine": "Limits Solution WorstCase solve worst_case",
+    "testbed.engine": "Limits SampleSolver Solution WorstCase solve worst_case",
     "testbed.errors": "InfeasibleError InputError SolverError UnboundedError Unsupported",
     "testbed.learner": "Decision OnlineLearner Task",
     "testbed.model.ambiguity": "Ambiguity",
@@ -70,6 +70,7 @@ __all__ = [
     "PowerDecay",
     "Problem",
     "QuadraticPieces",
+    "SampleSolver",
     "Scenario",
     "Solution",
     "SolverError",

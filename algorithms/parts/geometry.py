@@ -101,7 +101,7 @@ def _longest_chord(decisions: Polyhedron, scale: Array) -> float:
     """A box around a ball is √n times too wide. So join the two extremes along a direction, and repeat."""
     chord = np.random.default_rng(0).standard_normal(len(scale))
     for _ in range(8):
-        low, high = (decisions.conic_form.least(sign * chord / scale).point[: len(scale)] for sign in (1, -1))
+        low, high = (decisions.conic_form.extreme(sign * chord / scale) for sign in (1, -1))
         chord = (high - low) / scale
     return float(np.linalg.norm(chord))
 

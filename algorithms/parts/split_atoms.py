@@ -2,31 +2,22 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from testbed import Ball, Distribution, Problem, Task, Unsupported, WorstCase
-from testbed.model.arrays import Array, assign
-from testbed.model.losses.base import Loss, Oracle
-from testbed.model.metric import Metric
-from testbed.model.sets import Support
+from testbed.model.arrays import Array
+from testbed.model.losses.base import Oracle
+from testbed.model.losses.wrapped import Wrapped
 
 
-@dataclass(frozen=True, eq=False)
-class SplitAtoms(Loss):
+class SplitAtoms(Wrapped):
     """`loss`, whose worst case gives every atom of a ball its own ball of order 1, with the same radius.
 
     That set contains the ball of order ∞ and lies within the ball of order 1.
     """
-
-    loss: Loss
-
-    def __post_init__(self) -> None:
-        sizes = ("decision_size", "sample_size", "piece_count")
-        traits = ("shape_in_sample", "is_black_box", "has_conic_form")
-        assign(self, **{name: getattr(self.loss, name) for name in sizes + traits})
 
     def own_worst_case(self, x: Array, ball: Ball, worst_case: Oracle) -> WorstCase:
         each = [worst_case(self.loss, x, own) for own in _own_balls(ball)]
@@ -44,24 +35,6 @@ class SplitAtoms(Loss):
     ) -> Any:
         each = (self.loss.conic_worst_case(x, own, unit, constraints) for own in _own_balls(ball))
         return sum(weight * worst for weight, worst in zip(ball.weights, each, strict=True))
-
-    def piece_value(self, piece: int, x: Array, samples: Array) -> Array:
-        return self.loss.piece_value(piece, x, samples)
-
-    def sample_gradients(self, piece: int, x: Array, samples: Array) -> Array:
-        return self.loss.sample_gradients(piece, x, samples)
-
-    def decision_gradient(self, piece: int, x: Array, samples: Array, weights: Array) -> Array:
-        return self.loss.decision_gradient(piece, x, samples, weights)
-
-    def lipschitz(self, x: Array, norm: float, support: Support | None = None) -> float:
-        return self.loss.lipschitz(x, norm, support)
-
-    def lipschitz_in(self, x: Array, metric: Metric, support: Support | None = None) -> float:
-        return self.loss.lipschitz_in(x, metric, support)
-
-    def smoothness(self, x: Array) -> float:
-        return self.loss.smoothness(x)
 
 
 def with_split_atoms(task: Task) -> Task:

@@ -1,4 +1,4 @@
-"""The chain: reductions, then each method in turn and again in better units, until the gate proves an answer."""
+"""The chain: reductions, then each method in turn and again in better units, until the gate has a proof."""
 
 import math
 from collections.abc import Sequence
@@ -27,6 +27,9 @@ _STALE = 30
 
 class Search:
     """One solve. Afterwards `route` has the last method that answered, and `failed` those before it."""
+
+    here: Instance
+    _reduced: dict[bool, list[Reduced]]
 
     def __init__(self, problem: Problem, ball: Ball, budget: Budget, start: Array | None = None) -> None:
         self.problem, self.ball, self.budget = problem, ball, budget
@@ -59,7 +62,7 @@ class Search:
             reasons = "; ".join(dict.fromkeys(refusals))
             raise Unsupported(f"no method takes this loss, ball and set of decisions together ({reasons})")
         if self.gate.bound == -math.inf and not self.budget.spent(0):
-            self._check_unbounded(self.error)
+            self._check_unbounded(None)
         if self.gate.best is None:
             alone = self._found_none and len(self.failed) == 1
             raise InfeasibleError(INFEASIBLE) if alone else self.error or SolverError("no decision was found")
@@ -68,7 +71,7 @@ class Search:
     def _move_to(self, x: Array, guess: bool = False) -> None:
         units = units_at(self.problem, self.ball, x, guess, self.gate.sizes)
         self.here = Instance(self.problem, self.ball, x, units)
-        self._reduced: dict[bool, list[Reduced]] = {}
+        self._reduced = {}
 
     def _reductions(self, insist: bool) -> list[Reduced]:
         if insist not in self._reduced:
@@ -134,6 +137,9 @@ class Search:
     def _examine(self, method: Method, error: SolverError) -> bool:
         """Raise a claim that is proved, or prepare another run. Says whether the units stay as they are."""
         self.error = error
+        if not isinstance(error, InfeasibleError | UnboundedError):
+            return True
+        self.error = SolverError(f"the solver claims, and cannot prove, that {error}")
         if isinstance(error, InfeasibleError):
             if not self.feasible:
                 self._move_to(feasible_decision(self.problem, self.ball, _minimum), guess=True)
@@ -144,15 +150,12 @@ class Search:
                 self._found_none.add(method.name)
                 if len(self._found_none) > 1:
                     raise InfeasibleError(INFEASIBLE)
-        elif isinstance(error, UnboundedError):
+        else:
             self._check_unbounded(error)
             if isinstance(error, StillFalling):
                 self._move_to(error.x, guess=True)
                 self.warm = True
                 return False
-        else:
-            return True
-        self.error = SolverError(f"the solver claims, and cannot prove, that {error}")
         return True
 
     def _check_unbounded(self, claim: Exception | None) -> None:
@@ -167,6 +170,7 @@ class Search:
 
 def _is_stale(route: Route, now: Units) -> bool:
     (problem, ball, _, used), decisions = route.instance, route.instance.problem.decisions
+    assert route.latest is not None
     steps = (
         now.decision if len(route.names) == 1 else units_for(problem, ball, route.latest, now.losses).decision
     )

@@ -54,7 +54,7 @@ def feasible_decision(problem: Problem, ball: Ball, minimum: Minimiser, whole: b
 
 
 def find_ray(problem: Problem, ball: Ball, x: Array, minimum: Minimiser) -> Array | None:
-    """The direction, at most a unit long, in which the worst case falls fastest far from `x`, if it is known."""
+    """A direction of about a unit in which the worst case falls fastest far from `x`, if one is known."""
     if np.isfinite(problem.decisions.implied_bounds).all() or not has_coefficients(problem):
         return None
     reduced = change_of_variables(Instance(problem, ball, x, units_at(problem, ball, x, guess=True)), True)

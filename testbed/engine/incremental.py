@@ -6,11 +6,10 @@ import numpy as np
 
 from testbed.engine.api import check_input
 from testbed.engine.results import Limits, Solution
-from testbed.engine.table import methods_of
 from testbed.engine.warm import WarmSearch
 from testbed.errors import InputError
 from testbed.model.ambiguity import Ambiguity
-from testbed.model.arrays import Array, number, whole
+from testbed.model.arrays import Array, number, positive, whole
 from testbed.model.ball import Ball
 from testbed.model.problem import Problem
 
@@ -44,6 +43,9 @@ class AtomSolver:
     def __init__(
         self, problem: Problem, ambiguity: Ambiguity, *, engine: str = "auto", limits: Limits | None = None
     ) -> None:
+        for given, kind in ((problem, Problem), (ambiguity, Ambiguity), (limits or Limits(), Limits)):
+            if not isinstance(given, kind):
+                raise InputError(f"expected a {kind.__name__}, not {type(given).__name__}")
         self.problem, self.ambiguity, self.engine, self.limits = (
             problem,
             ambiguity,
@@ -51,7 +53,7 @@ class AtomSolver:
             limits or Limits(),
         )
         self._template: Ball | None = None
-        self._search = WarmSearch(methods_of(engine), self.limits)
+        self._search = WarmSearch(engine, self.limits)
         self.latest: Solution | None = None
         self.solves = self.limit_stops = 0
 
@@ -121,14 +123,22 @@ class SampleSolver:
     ) -> None:
         self._solver = AtomSolver(problem, ambiguity, engine=engine, limits=limits)
         self._most = math.inf if window is None else whole("window", window, 1)
-        self._half_life = None if half_life is None else number("half_life", half_life, least=0)
-        if self._half_life is not None:
-            if self._half_life == 0:
-                raise InputError("half_life must be positive, not 0")
-            self._most = min(self._most, math.ceil(_HALF_LIVES_KEPT * self._half_life))
+        self.window = window
+        self.half_life = None if half_life is None else positive("half_life", half_life)
+        if self.half_life is not None:
+            self._most = min(self._most, math.ceil(_HALF_LIVES_KEPT * self.half_life))
         self._store = np.zeros((0, problem.loss.sample_size))
         self._end = 0
         self._weights: Array | None = None
+
+    @property
+    def problem(self) -> Problem:
+        """What is minimised. It may be replaced, at no cost if only the constants of its terms change."""
+        return self._solver.problem
+
+    @problem.setter
+    def problem(self, problem: Problem) -> None:
+        self._solver.problem = problem
 
     def __len__(self) -> int:
         return int(min(self._end, self._most))
@@ -141,8 +151,8 @@ class SampleSolver:
     @property
     def weights(self) -> Array | None:
         """The atoms' weights (k,), which sum to one; None, for equal weights, without a half-life."""
-        if self._half_life is not None and (self._weights is None or len(self._weights) != len(self)):
-            decayed = np.exp2(np.arange(1 - len(self), 1) / self._half_life)
+        if self.half_life is not None and (self._weights is None or len(self._weights) != len(self)):
+            decayed = np.exp2(np.arange(1 - len(self), 1) / self.half_life)
             self._weights = decayed / decayed.sum()
         return self._weights
 
@@ -153,7 +163,12 @@ class SampleSolver:
         return float(len(self) if weights is None or not len(self) else 1 / (weights @ weights))
 
     def add(self, samples: Array) -> None:
-        """Copy in `samples` (k, d), which the caller knows to be finite and inside the support."""
+        """Keep a copy of new samples.
+
+        Args:
+            samples: One in each row, oldest first, shape (k, d). They must lie in the support.
+        """
+        samples = self._solver.ambiguity.checked(samples, self._store.shape[1])
         if len(samples) > self._most:
             samples = samples[-int(self._most) :]
         if self._end + len(samples) > len(self._store):
@@ -165,7 +180,11 @@ class SampleSolver:
         self._end += len(samples)
 
     def solve(self, radius: float) -> Solution:
-        """The decision with the least worst case over the ball of `radius` around the samples kept."""
+        """The decision with the least worst case over the ball of `radius` around the samples kept.
+
+        Args:
+            radius: The radius of the ball.
+        """
         if not len(self):
             raise InputError("there is nothing to solve before the first sample")
         return self._solver.solve(self.atoms, self.weights, radius)

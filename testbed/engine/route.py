@@ -1,4 +1,4 @@
-"""One method behind its reductions: a request goes in on the user's terms, and an answer comes out on them."""
+"""One method behind its reductions: a request goes in, and an answer comes out, in the user's terms."""
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -24,7 +24,7 @@ class Route:
     """`instance` is what the `reductions` made of `given`. Each solve starts where the last one ended."""
 
     def __init__(self, method: Method, given: Instance, reductions: Sequence[Reduced], warm: bool) -> None:
-        self.method, self.given, self._reductions = method, given, reductions
+        self.given, self._reductions = given, reductions
         self.instance = reductions[-1].instance if reductions else given
         self.names = (*(reduced.name for reduced in reductions), method.name)
         self._problems, self.latest = (

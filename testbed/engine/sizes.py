@@ -24,7 +24,7 @@ _CANCELLING = 1e3
 
 
 class Measures(NamedTuple):
-    """The size of the loss and then of each constraint, and what is known of each function near a decision."""
+    """The size of the loss and then of each constraint, and how each function behaves near a decision."""
 
     losses: Array
     near: list[Sensitivity]

@@ -1,13 +1,12 @@
 """A run of solves, each of which first tries the route that gave the last answer."""
 
-from collections.abc import Sequence
 from contextlib import suppress
 
 from testbed.engine.chain import Search
 from testbed.engine.gate.checks import Gate
-from testbed.engine.methods.base import Method
 from testbed.engine.results import Budget, Declined, Limits, Solution
 from testbed.engine.route import Route
+from testbed.engine.table import methods_of
 from testbed.errors import SolverError
 from testbed.model.ball import Ball
 from testbed.model.problem import Problem
@@ -19,8 +18,8 @@ _LIFETIME = 200
 class WarmSearch:
     """A method that fails rests for a while, and for twice as long each time that it fails again."""
 
-    def __init__(self, methods: Sequence[Method], limits: Limits) -> None:
-        self._methods, self._limits = methods, limits
+    def __init__(self, engine: str, limits: Limits) -> None:
+        self._engine, self._limits = engine, limits
         self._route: Route | None = None
         self._answer: Solution | None = None
         self._solves = self._due = 0
@@ -48,12 +47,12 @@ class WarmSearch:
 
     def _search(self, problem: Problem, ball: Ball, budget: Budget, last: Solution | None) -> Solution:
         resting = {name for name, (_, due) in self._failures.items() if due > self._solves}
-        methods = sorted(self._methods, key=lambda method: method.name in resting)
-        search, self._route = Search(problem, ball, budget, last and last.x), None
+        methods = sorted(methods_of(self._engine), key=lambda method: method.name in resting)
+        search, self._route = Search(problem, ball, budget, last.x if last else None), None
         solution = search.run(methods)
         if solution.status == "optimal" and search.route is not None and not problem.decisions.is_discrete:
             self._route = search.route
-            self._failures.pop(search.route.method.name, None)
+            self._failures.pop(search.route.names[-1], None)
             for name in search.failed:
                 count = self._failures.get(name, (0, 0))[0]
                 self._failures[name] = count + 1, self._solves + min(2**count, _LIFETIME)

@@ -5,8 +5,8 @@ from dataclasses import KW_ONLY, dataclass
 from numpy.typing import ArrayLike
 
 from testbed.errors import InputError
-from testbed.model.arrays import assign, transport_cost
-from testbed.model.ball import Ball
+from testbed.model.arrays import Array, assign, frozen, transport_cost
+from testbed.model.ball import Ball, inside
 from testbed.model.metric import Flip, Metric
 from testbed.model.radius import Schedule
 from testbed.model.sets import Support
@@ -49,6 +49,16 @@ class Ambiguity:
     def metric(self) -> Metric:
         """How far apart two samples are."""
         return Metric(self.norm, self.costs, self.flip)
+
+    def checked(self, samples: ArrayLike, size: int) -> Array:
+        """A read-only copy of `samples`, or InputError unless they are finite and in the support.
+
+        Args:
+            samples: One in each row.
+            size: How many numbers each must have.
+        """
+        rows = inside(frozen("samples", samples, (None, size)), self.support, "sample")
+        return rows if self.flip is None else self.metric.checked(rows, "sample")
 
     def ball(self, atoms: ArrayLike, weights: ArrayLike | None, radius: float) -> Ball:
         """A ball with this order, norm, support and costs.

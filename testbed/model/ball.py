@@ -130,7 +130,7 @@ class Ball:
         return np.minimum(self.steps, upper - lower)
 
     def thinned(self, count: int) -> "Ball":
-        """The ball around at most `count` of the atoms, drawn evenly by weight, so that light ones drop out."""
+        """The ball around at most `count` of the atoms, drawn evenly by weight: light ones drop out."""
         if len(self.atoms) <= count:
             return self
         drawn = np.searchsorted(np.cumsum(self.weights), (np.arange(count) + 0.5) / count)

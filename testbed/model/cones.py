@@ -161,7 +161,7 @@ class Cones:
         raise failure or SolverError("the projection onto the convex constraints failed")
 
     def lengths(self) -> Iterator[float]:
-        """Guesses of a length that matters in x: from the rows' values at 0, and then from their constants."""
+        """Guesses of a length that matters in x: from the rows' values at 0, then from constants alone."""
         on_x, linear = self._largest_on_x(), self._linear_rows()
         zero = np.repeat([isinstance(cone, Zero) for cone in self.cones], [cone.size for cone in self.cones])
         # A bound that holds says nothing: it may be slack by many orders.
@@ -174,7 +174,7 @@ class Cones:
         yield float(balancing(self.cones, known, np.where(linear, WEAK, 1.0), unknown)[1][0])
 
     def lowest(self, slope: Array) -> Answer:
-        """Minimise slope·x, where x is near one. The answer has x alone, and the multipliers of these rows."""
+        """Minimise slope·x, where x is near one. The answer has x alone, and these rows' multipliers."""
         (form, mixing, _), unit = self.balanced(), float(np.abs(slope).max()) or 1.0
         cost = np.append(slope / unit, np.zeros(self.auxiliary))
         try:
@@ -188,6 +188,11 @@ class Cones:
                 ) from None
             raise SolverError("Clarabel's claim of infeasibility is not proved by its ray") from None
         return Answer(found.primal[: self.size], unit * (mixing.T @ found.dual), unit * found.bound)
+
+    def extreme(self, slope: Array) -> Array:
+        """A minimiser of slope·x, where x may be of any one size."""
+        *_, length = self.lengths()
+        return length * self.substituted(0 * slope, length * np.eye(self.size)).lowest(slope).primal
 
     def with_auxiliary(self, count: int) -> "Cones":
         """The set of the first coordinates of x, once its last `count` have become auxiliary variables."""

@@ -28,9 +28,7 @@ def least(full: Polyhedron, direction: Array, name: str) -> float:
     """The infimum of direction·x over a set in full form, which errors call `name`."""
     if full.cones is not None:
         try:
-            *_, length = full.conic_form.lengths()
-            scaled = full.conic_form.substituted(0 * direction, length * np.eye(len(direction)))
-            return length * float(direction @ scaled.lowest(direction).primal)
+            return float(direction @ full.conic_form.extreme(direction))
         except UnboundedError:
             return -np.inf
         except InfeasibleError:

@@ -10,7 +10,7 @@ from typing import Any
 
 from testbed.engine import Limits, Solution, WorstCase
 from testbed.engine.incremental import AtomSolver, SampleSolver
-from testbed.errors import InputError
+from testbed.errors import Unsupported
 from testbed.learner import Decision, ScaledRadius, Task
 from testbed.model import cone_kinds, radius
 from testbed.model.ambiguity import Ambiguity
@@ -21,6 +21,7 @@ from testbed.model.convex_set import ConvexSet
 from testbed.model.losses import AffinePieces, FunctionPieces, Piece, QuadraticPieces, SumOfMaxima
 from testbed.model.losses.blocks import Blocks
 from testbed.model.losses.decision_terms import ConicTerm, MaximaTerm, NormTerm, SquaresTerm
+from testbed.model.losses.formula import Formula, Step
 from testbed.model.losses.links import Huber, Logistic, PiecewiseLinear
 from testbed.model.losses.penalised import Penalised
 from testbed.model.losses.score import ScoreLoss
@@ -72,21 +73,10 @@ def _sum_of_maxima(blocks: Blocks) -> SumOfMaxima:
     return loss
 
 
-def _worst_case(value: float, subgradient: Any, distribution: Any = None) -> WorstCase:
-    """`distribution` may also be a function that finds it."""
-
-    def found() -> Distribution:
-        if distribution is None:
-            raise InputError("this worst case was saved without its distribution: call worst_case again")
-        return distribution() if callable(distribution) else distribution
-
-    return WorstCase(value, subgradient, found)
-
-
 def _distribution_of(worst: WorstCase) -> Distribution | None:
     try:
         return worst.distribution
-    except InputError:
+    except Unsupported:
         return None
 
 
@@ -117,9 +107,11 @@ KINDS = {
     "PiecewiseLinear": Kind(PiecewiseLinear, "slopes offsets"),
     "Penalised": Kind(Penalised, "loss terms"),
     "NormTerm": Kind(NormTerm, "matrix constants"),
-    "SquaresTerm": Kind(SquaresTerm, "matrix"),
+    "SquaresTerm": Kind(SquaresTerm, "matrix constants"),
     "MaximaTerm": Kind(MaximaTerm, "matrix constants groups"),
-    "ConicTerm": Kind(ConicTerm, "cones"),
+    "ConicTerm": Kind(ConicTerm, "cones formula"),
+    "Formula": Kind(Formula, "steps weights"),
+    "Step": Kind(Step, "name settings shapes matrix"),
     # Sets
     "Polyhedron": _set(Polyhedron, "lower upper A_eq b_eq A_ub b_ub integer cardinality"),
     "Box": _set(Box, "lower upper"),
@@ -129,6 +121,7 @@ KINDS = {
     "Zero": Kind(cone_kinds.Zero, "size"),
     "Nonnegative": Kind(cone_kinds.Nonnegative, "size"),
     "SecondOrder": Kind(cone_kinds.SecondOrder, "size"),
+    "Rotated": Kind(cone_kinds.Rotated, "size"),
     "Exponential": Kind(cone_kinds.Exponential, "size"),
     "Power": Kind(cone_kinds.Power, "size shares"),
     "Semidefinite": Kind(cone_kinds.Semidefinite, "size"),
@@ -149,11 +142,9 @@ KINDS = {
     # What a learner may hold
     "Task": Kind(Task, "problem ambiguity rounds rng seen"),
     "Decision": Kind(Decision, _DECISION),
-    "Limits": Kind(Limits, "nodes seconds gap"),
-    "Solution": Kind(Solution, "x value lower_bound status"),
-    "WorstCase": Kind(
-        WorstCase, "value subgradient distribution", _worst_case, {"distribution": _distribution_of}
-    ),
+    "Limits": Kind(Limits, "nodes seconds gap second_search"),
+    "Solution": Kind(Solution, "x value lower_bound status route"),
+    "WorstCase": Kind(WorstCase, "value subgradient distribution", read={"distribution": _distribution_of}),
     "AtomSolver": _solver(AtomSolver, "problem ambiguity engine limits"),
     "SampleSolver": _solver(SampleSolver, "problem ambiguity engine limits window half_life"),
 }

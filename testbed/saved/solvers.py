@@ -1,6 +1,5 @@
 """A warm solver as data: its samples, its last solution and its counts. It rebuilds the rest as it solves."""
 
-import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -37,9 +36,7 @@ def restored(solver: Solver, state: Mapping[str, Any]) -> Solver:
 
 def reader(setting: str) -> Callable[[Any], Any]:
     """A function that reads one of a solver's constructor arguments."""
-    if setting == "window":
-        return lambda solver: None if solver._most == math.inf else solver._most
-    return lambda solver: getattr(solver if setting == "half_life" else _inner(solver), f"_{setting}")
+    return lambda solver: getattr(solver if hasattr(solver, setting) else _inner(solver), setting)
 
 
 def _inner(solver: Solver) -> AtomSolver:

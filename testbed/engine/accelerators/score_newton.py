@@ -6,8 +6,8 @@ terms of x and R, the worst case is
     at order 1:                    mean ℓ(s) + Lip(ℓ) · R, and the gains of the label flips that R allows;
     for squared error at order 2:  (root mean square of s + R)².
 
-Each step minimises a second-order model of a smooth link. The norm, the kinks, the root mean square, the terms
-and the decision set stay exact, in a small conic program whose multipliers give the witness.
+Each step minimises a second-order model of a smooth link. The norm, the kinks, the root mean square, the
+terms and the decision set stay exact, in a small conic program whose multipliers give the witness.
 """
 
 import math

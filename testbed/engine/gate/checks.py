@@ -54,7 +54,19 @@ class _Point:
     @cached_property
     def scale(self) -> MeasuredScale:
         gate = self.gate
-        return MeasuredScale(gate.problem, gate.ball, self.x, lambda: gate.sizes.at(self.x).losses.tolist())
+        return MeasuredScale(
+            gate.problem, gate.ball, self.x, lambda: gate.sizes.at(self.x).losses.tolist(), self._slopes
+        )
+
+    def _slopes(self) -> list[Array]:
+        """A smooth function may be flat at `x`, and show how it varies only in its tangents elsewhere."""
+        sizes, rows = self.scale.sizes, []
+        for function, plane in self.gate.tangents:
+            deficit = abs(self.worst[function].value - plane.about(self.x).value)
+            rows.append(
+                plane.slope * sizes[0] / (sizes[function] + deficit) / math.sqrt(len(self.gate.tangents))
+            )
+        return rows
 
     def is_within(self, gap: float, bound: float) -> bool:
         missing = self.value - bound
@@ -74,8 +86,9 @@ class Gate:
         self.parts = [function.parts() for function in (problem.loss, *problem.constraints)]
         self.sizes = Sizes(problem, ball)
         self.best: _Point | None = None
-        self.bound, self.route = -math.inf, ("",)
-        self._tangents: list[_Tangent] = []
+        self.bound = -math.inf
+        self.route: tuple[str, ...] = ()
+        self.tangents: list[_Tangent] = []
         self._latest: list[WorstCase | None] = [None] * len(self.parts)
 
     def is_proved(self) -> bool:
@@ -153,9 +166,9 @@ class Gate:
 
     def _kept(self, function: int, x: Array, worst: WorstCase) -> int:
         pieces = self.parts[function][0].view(BilinearPieces)
-        plane = Minorant(x, worst.value, worst.subgradient, pieces and pieces.shared_curvature)
-        self._tangents.append(_Tangent(function, plane))
-        return len(self._tangents) - 1
+        plane = Minorant(x, worst.value, worst.subgradient, pieces.shared_curvature if pieces else None)
+        self.tangents.append(_Tangent(function, plane))
+        return len(self.tangents) - 1
 
     def _prove(self, here: _Point, candidate: Candidate, search: DualSearch) -> None:
         factors = [1.0, *(max(float(factor), 0.0) for factor in candidate.factors)]
@@ -180,9 +193,7 @@ class Gate:
                     self.bound = bound
 
     def _mixture(self, function: int, witness: Tangents, x: Array) -> Minorant:
-        kept = zip(
-            (self._tangents[index] for index in witness.indices), witness.weights.tolist(), strict=True
-        )
+        kept = zip((self.tangents[index] for index in witness.indices), witness.weights.tolist(), strict=True)
         planes = [(weight, own.plane) for own, weight in kept if weight > 0 and own.function == function]
         total, mixture = sum(weight for weight, _ in planes), Minorant(x, 0.0 if planes else -1e300, 0 * x)
         for weight, plane in planes:
@@ -204,7 +215,7 @@ class Gate:
         return False
 
     def _take_claim(self, here: _Point, candidate: Candidate) -> None:
-        """A search of the integers has no witness. Its bound counts unless its value or a neighbour belies it."""
+        """A search of the integers has no witness. Its bound counts unless a value belies it."""
         if not candidate.bound > self.bound:
             return
         margin = tolerance(here.value, here.scale.size, self.gap)
@@ -220,7 +231,7 @@ class Gate:
         self.bound = candidate.bound
 
     def _neighbours(self, here: _Point, level: float) -> Iterator[Array]:
-        """A few decisions one unit or one short step away, whose value the tangent does not put above `level`."""
+        """A few decisions a unit or a short step away, which the tangent does not put above `level`."""
         decisions, x, steps = self.problem.decisions, here.x, here.scale.steps
         slope = here.worst[0].subgradient + sum(term.tangent(x)[1] for term in self.parts[0][1])
         moves = np.diag(-np.sign(slope) * np.where(decisions.integer, 1.0, steps / 100))

@@ -68,7 +68,7 @@ def falls_along(gate: Gate, x: Array, ray: Array) -> bool:
 
 
 def falls_to(gate: Gate, x: Array, far: Array) -> bool:
-    """Whether `far` is feasible and very far from `x`, and the worst case is still falling on the way there."""
+    """Whether `far` is feasible and very far from `x`, and the worst case still falls on the way there."""
     with suppress(SolverError, InputError):
         near, end = gate.feasible(x), gate.feasible(far)
         way = np.where(gate.problem.decisions.integer, np.round((far - x) / 100), (far - x) / 100)

@@ -6,9 +6,11 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from testbed.errors import SolverError
 from testbed.model.arrays import Array, Indices
 from testbed.model.ball import Ball
 from testbed.model.losses import Loss
+from testbed.model.losses.base import Kind
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,12 @@ class Witness(Protocol):
 
     def minorant(self, loss: Loss, x: Array, ball: Ball) -> Minorant:
         """Below the worst case of `loss`, which has no terms in the decision alone, whatever this holds."""
+
+
+def viewed(loss: Loss, kind: type[Kind]) -> Kind:
+    if (seen := loss.view(kind)) is None:
+        raise SolverError(f"a method gave a witness for {kind.__name__}, and the loss is of another kind")
+    return seen
 
 
 class Duals(NamedTuple):

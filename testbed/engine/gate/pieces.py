@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from testbed.engine.gate.minorant import Minorant, Region
+from testbed.engine.gate.minorant import Minorant, Region, viewed
 from testbed.model.arrays import Array
 from testbed.model.ball import Ball
 from testbed.model.losses import Loss
@@ -30,8 +30,7 @@ class PieceWitness(NamedTuple):
 
     def minorant(self, loss: Loss, x: Array, ball: Ball, region: Region | None = None) -> Minorant:
         """With a `region`, the result need hold only for decisions that meet its cardinality limit."""
-        pieces = loss.view(BilinearPieces)
-        assert pieces is not None
+        pieces = viewed(loss, BilinearPieces)
         assert self.shifts.ndim == 3 or not pieces.is_curved
         masses, shifts = _in_ball(loss, ball, self, region)
         shares = masses.sum(axis=1)

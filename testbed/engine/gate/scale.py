@@ -36,9 +36,20 @@ class Scale:
 
 
 class MeasuredScale(Scale):
-    """The scale of a problem near `x`, from the `sizes` of its losses. It is measured only if it is used."""
+    """The scale of a problem near `x`, from the `sizes` of its losses. It is measured only if it is used.
 
-    def __init__(self, problem: Problem, ball: Ball, x: Array, sizes: Callable[[], list[float]]) -> None:
+    `slopes` gives further rows of the design: those of the tangents that lie near the loss.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        ball: Ball,
+        x: Array,
+        sizes: Callable[[], list[float]],
+        slopes: Callable[[], list[Array]],
+    ) -> None:
+        self.slopes = slopes
         self.problem, self.ball, self.x, self._measure = problem, ball, x, sizes
         self.rounding = rounding(len(ball.atoms))
 
@@ -97,4 +108,12 @@ class MeasuredScale(Scale):
         slack = np.abs(np.append(decisions.b_eq, decisions.b_ub) - rows @ self.x)
         unseen = ~self._of_losses.any(axis=0) | (self._spans <= self._seen)
         tight = rows * (self.size / (np.abs(rows) @ steps + slack).clip(1e-300))[:, None]
-        return np.vstack([self._of_losses, tight, np.diag(self.size / steps)[unseen]])
+        parts = [self._of_losses, tight, np.diag(self.size / steps)[unseen], *self.slopes()]
+        if (cones := decisions.cones) is not None:
+            rows, reach = (
+                cones.matrix[:, : len(steps)],
+                max(1, *cones.substituted(self.x, np.diag(steps)).lengths()),
+            )
+            rows = rows[rows.any(axis=1)]
+            parts.append(rows * (self.size / (np.abs(rows) @ steps * reach))[:, None])
+        return np.vstack(parts)

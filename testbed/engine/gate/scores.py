@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from testbed.engine.gate.minorant import Minorant
+from testbed.engine.gate.minorant import Minorant, viewed
 from testbed.model.arrays import Array, conjugate
 from testbed.model.ball import Ball
 from testbed.model.losses import Loss
@@ -24,8 +24,7 @@ class ScoreWitness(NamedTuple):
     shift: Array
 
     def minorant(self, loss: Loss, x: Array, ball: Ball) -> Minorant:
-        score = loss.view(ScoreLoss)
-        assert score is not None
+        score = viewed(loss, ScoreLoss)
         link, weights, flip_cost = score.link, ball.weights, score.flip_cost(ball)
         rises, left = np.clip(self.rises, *link.end_slopes), ball.radius
         pulls, value = weights * rises[0], -weights.dot(costs := link.conjugate(rises[0]))

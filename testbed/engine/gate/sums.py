@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from testbed.engine.gate.minorant import Minorant
+from testbed.engine.gate.minorant import Minorant, viewed
 from testbed.model.arrays import Array, Indices
 from testbed.model.ball import Ball
 from testbed.model.losses import Loss, SumOfMaxima
@@ -26,9 +26,7 @@ class SumWitness(NamedTuple):
     ray: Array
 
     def minorant(self, loss: Loss, x: Array, ball: Ball) -> Minorant:
-        terms = loss.view(SumOfMaxima)
-        assert terms is not None
-        blocks, count = terms.blocks, len(ball.atoms)
+        blocks, count = viewed(loss, SumOfMaxima).blocks, len(ball.atoms)
         assert np.bincount(self.sources, minlength=count).all()
         masses, shares = np.maximum(self.masses, 1e-300), np.maximum(self.shares, 1e-300)
         masses *= (ball.weights / np.bincount(self.sources, masses))[self.sources]

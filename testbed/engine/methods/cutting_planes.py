@@ -89,13 +89,17 @@ class CuttingPlanes:
         pieces = self.functions[0].view(BilinearPieces)
         if pieces is not None and pieces.shared_curvature is not None and not given.is_discrete:
             self.curvature = pieces.shared_curvature * np.outer(scale, scale) / units.losses[0]
-        self.master: LinearMaster | CurvedMaster
-        if given.is_discrete or (self.curvature is None and given.cones is None and not any(self.terms)):
-            self.master = LinearMaster(self.decisions)
-        else:
-            bend = np.zeros((len(scale), len(scale))) if self.curvature is None else self.curvature
-            terms = [[term.substituted(0 * scale, np.diag(scale)) for term in own] for own in self.terms]
-            self.master = CurvedMaster(self.decisions, bend, terms, units.losses)
+        linear = given.is_discrete or (self.curvature is None and given.cones is None and not any(self.terms))
+        self.master = LinearMaster(self.decisions) if linear else self._curved_master()
+
+    def _curved_master(self) -> CurvedMaster:
+        scale = self.scale
+        bend = np.zeros((len(scale), len(scale))) if self.curvature is None else self.curvature
+        terms = [[term.substituted(0 * scale, np.diag(scale)) for term in own] for own in self.terms]
+        master = CurvedMaster(self.decisions, bend, terms, self.units.losses)
+        for cut in (cut for query in self.queries for cut in query.cuts):
+            master.add(cut)
+        return master
 
     def solve(self, start: Array) -> Candidate:
         decisions, loss = self.decisions, self.problem.loss
@@ -160,6 +164,11 @@ class CuttingPlanes:
             except InfeasibleError:
                 if not trust.widen_to_feasibility():
                     raise
+                continue
+            except SolverError:
+                if self.decisions.is_discrete or isinstance(self.master, CurvedMaster):
+                    raise
+                self.master = self._curved_master()  # Nearly flat cuts can defeat the simplex method.
                 continue
             held = trust.holds(proposal, centre.point)
             if not held and proposal.bound >= bound:

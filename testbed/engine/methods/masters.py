@@ -22,7 +22,7 @@ _FEASIBLE = 2
 
 @dataclass(frozen=True)
 class Plane:
-    """The plane through `value` at `point`: below the loss if `function` is 0, and else below a constraint."""
+    """The plane through `value` at `point`: below the loss if `function` is 0, or else a constraint."""
 
     point: Array
     value: float

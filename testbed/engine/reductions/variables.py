@@ -115,7 +115,7 @@ def _mixing(problem: Problem, ball: Ball, x: Array, units: Units) -> Array | Non
         return None
     # A bound stays exact while its coordinate is not mixed, so first try those that are far from theirs.
     roomy = np.minimum(x - lower, upper - x) > _LONG * steps
-    tied = np.vstack([decisions.conic_form.matrix[:, : len(x)], np.zeros(len(x))]).any(axis=0)
+    tied = np.abs(decisions.conic_form.matrix[:, : len(x)]).sum(axis=0) > 0
     mixing = _whitening(design, free & long & roomy, long, tied)
     if _is_collinear(_singular_values((design @ mixing)[:, long & ~decisions.integer & mixing.any(axis=0)])):
         mixing = _whitening(design, free & long, long, tied)

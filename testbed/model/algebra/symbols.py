@@ -89,7 +89,7 @@ def conic_form(constraints: list[Any], flat: Any) -> Cones:
 
 def _uncopyable(node: Any) -> str | None:
     """The name of a function within `node` that holds a model of its own, which CVXPY cannot copy."""
-    waiting, seen = [node], set()
+    waiting, seen = [node], {id(node)}
     while waiting:
         if (name := type(part := waiting.pop()).__name__) in _NESTED_MODELS:
             return _NESTED_MODELS[name]
@@ -100,7 +100,7 @@ def _uncopyable(node: Any) -> str | None:
 
 def _is_set(attribute: Any) -> bool:
     """CVXPY takes an attribute such as `[]`, `0` or `np.False_` for one that is not given."""
-    return len(attribute) > 0 if np.iterable(attribute) else bool(attribute)
+    return len(list(attribute)) > 0 if np.iterable(attribute) else bool(attribute)
 
 
 def _declared(variable: Any) -> tuple[Array, Array, Array]:

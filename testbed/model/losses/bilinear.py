@@ -105,10 +105,10 @@ class BilinearPieces(Loss):
         levels, price = cp.Variable(len(ball.atoms)), cp.Variable(nonneg=True)
         for j in range(self.piece_count):
             height, slopes = self._conic_piece(j, x, ball, unit, constraints)
-            factor = self.curvature_root(j) * (ball.steps[:, None] / math.sqrt(unit))
+            factor = self.curvature_root(j) / math.sqrt(unit)
             cones: list[Any] = []
             if ball.radius > 0 and (self.A[j].any() or self.a[j].any() or factor.size):
-                gain, cones = net_gain(slopes, factor, price, ball, constraints)
+                gain, cones, _ = net_gain(slopes, factor, price, ball, constraints)
                 height += gain
             constraints.append(height <= levels)
             if duals is not None:
@@ -118,7 +118,7 @@ class BilinearPieces(Loss):
     def _conic_piece(
         self, j: int, x: Any, ball: Ball, unit: float, constraints: list[Any]
     ) -> tuple[Any, Any]:
-        """A piece at the atoms, and its slopes for a move by one radius: one row, or one for each atom."""
-        atoms, steps = ball.atoms, ball.steps / unit
+        """A piece at the atoms, and its slopes in the sample: one row, or one for each atom."""
+        atoms = ball.atoms
         height = (atoms @ self.A[j] + self.b[j]) / unit @ x + (atoms @ self.a[j] + self.c[j]) / unit
-        return height, (steps[:, None] * self.A[j] @ x + steps * self.a[j])[None, :]
+        return height, (self.A[j] / unit @ x + self.a[j] / unit)[None, :]

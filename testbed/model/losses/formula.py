@@ -70,11 +70,12 @@ def _arguments(step: Step, flat: Array) -> list[Array]:
 def _atom(step: Step) -> Any:
     import cvxpy as cp
 
-    kinds, waiting = {}, [cp.atoms.atom.Atom]
+    kinds: dict[str, Any] = {}
+    waiting: list[Any] = [cp.atoms.atom.Atom]
     while waiting:
         kinds[waiting[-1].__name__] = waiting[-1]
         waiting += waiting.pop().__subclasses__()
-    varies = _arguments(step, step.matrix[:, 1:].any(axis=1))
+    varies = _arguments(step, np.abs(step.matrix[:, 1:]).sum(axis=1))
     arguments = [
         cp.Variable(fixed.shape) if flags.any() else cp.Constant(fixed)
         for flags, fixed in zip(varies, _arguments(step, step.matrix[:, 0]), strict=True)

@@ -111,7 +111,7 @@ class QuadraticPieces(BilinearPieces):
             constraints.append(cp.sum_squares(root(self.Q[j] / unit).T @ x) <= square)
             height += square
         if self.C[j].any():
-            slopes = slopes + ball.atoms @ self.C[j] * (2 * ball.steps / unit)
+            slopes = slopes + ball.atoms @ self.C[j] * (2 / unit)
         return height, slopes
 
 

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from testbed.model.arrays import Array, Flags, assign
 from testbed.model.ball import Ball, WorstCase
 from testbed.model.losses.base import Loss, Oracle
@@ -65,7 +67,7 @@ class Substituted(Wrapped):
         return super().decision_gradient(piece, x, samples, weights) @ self.basis
 
     def variation(self, x: Array, ball: Ball, size: float, among: Flags) -> Array:
-        return super().variation(x, ball, size, self.basis[:, among].any(axis=1)) @ self.basis
+        return super().variation(x, ball, size, np.abs(self.basis) @ among > 0) @ self.basis
 
     def own_worst_case(self, x: Array, ball: Ball, worst_case: Oracle) -> WorstCase:
         worst = worst_case(self.loss, self.inner(x), ball)

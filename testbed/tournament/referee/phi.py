@@ -7,9 +7,10 @@ import numpy as np
 
 from testbed.engine import worst_case
 from testbed.errors import SolverError, Unsupported
-from testbed.model.arrays import Array, conjugate
+from testbed.model.arrays import Array
 from testbed.model.ball import Ball
 from testbed.model.losses import Loss
+from testbed.model.losses.bilinear import BilinearPieces
 
 
 def phi(loss: Loss, x: Array, ball: Ball, samples: Array, plan: Array) -> float:
@@ -42,57 +43,27 @@ def _moves_freely(loss: Loss, x: Array, ball: Ball) -> bool:
 
 
 def _dual_slopes(loss: Loss, x: Array, ball: Ball, gradients: Array) -> Array:
-    """−z, shape (J, k, d), from the paper's program (9) at a fixed `x`, with moves measured in radii."""
+    """−z, shape (J, k, d), from the paper's program (9) at a fixed `x`."""
     import cvxpy as cp  # Slow to import, and most problems never come here.
 
     from testbed.engine.conic import cvxpy_program
-    from testbed.model.losses.conic import support_rows
+    from testbed.model.losses.conic import net_gain
 
-    pieces = loss.as_affine() or loss.as_quadratic()
+    pieces = loss.parts()[0].view(BilinearPieces)
     if pieces is None:
         raise Unsupported("it needs the dual variables of a conic form, which functions do not have")
-    unit, count = ball.radius * float(np.abs(gradients).max()), len(ball.atoms)
+    unit = ball.radius * float(np.abs(gradients).max())
     values = loss.piece_values(x, ball.atoms).T
-    rows, room = support_rows(ball)
-    levels, price = cp.Variable(count), cp.Variable(nonneg=True)
+    levels, price = cp.Variable(len(ball.atoms)), cp.Variable(nonneg=True)
     constraints: list[Any] = []
-    reach = np.diag(1 / ball.metric.rates(loss.sample_size))  # Of a move of length 1, in each coordinate.
-    duals, dual_norm = [], "inf" if ball.norm == 1 else int(conjugate(ball.norm))
+    remainders = []
     for j, deficit in enumerate((values.max(axis=0) - values) / unit):
-        slopes: Any = cp.Constant(gradients[j] * (ball.radius / unit))
-        gain: Any = 0
-        if len(rows):
-            push = cp.multiply(cp.Variable(room.shape, nonneg=True), 1 / room.clip(1))
-            slopes, gain = slopes - push @ rows, gain + cp.sum(cp.multiply(room, push), axis=1)
-        if (root := pieces.curvature_root(j)).size:
-            bend = cp.Variable((count, root.shape[1]))
-            slopes = slopes - bend @ root.T * (2 * ball.radius / math.sqrt(unit))
-            gain += cp.sum(cp.square(bend), axis=1)
-        gain += _net_gain(cp.norm(slopes @ reach, dual_norm, axis=1), price, ball.order, constraints)
+        factor = pieces.curvature_root(j) / math.sqrt(unit)
+        gain, _, remainder = net_gain(cp.Constant(gradients[j] / unit), factor, price, ball, constraints)
         constraints.append((gain - deficit - levels) / deficit.clip(1) <= 0)
-        duals.append(slopes)
+        remainders.append(remainder)
     program = cp.Problem(cp.Minimize(price + ball.weights @ levels), constraints)
     cvxpy_program.run(program, cp.CLARABEL)
     if program.status != cp.OPTIMAL:
         raise SolverError(f"Clarabel did not find the dual variables: {program.status}")
-    return np.array([slopes.value for slopes in duals]) * (unit / ball.radius)
-
-
-def _net_gain(steepness: Any, price: Any, order: float, constraints: list[Any]) -> Any:
-    """The supremum over lengths r of steepness · r − price · r^order."""
-    import cvxpy as cp
-
-    from testbed.model.losses.conic import mean_at_least
-
-    if order == math.inf:
-        return steepness
-    if order == 1:
-        constraints.append(steepness <= price)
-        return 0
-    net, most = cp.Variable(steepness.shape), cp.Variable(steepness.shape)
-    prices = price * np.ones(steepness.shape)
-    constraints += [
-        steepness <= most,
-        mean_at_least(order * prices, conjugate(order) * net, 1 / order, most),
-    ]
-    return net
+    return unit * np.array([remainder.value for remainder in remainders])

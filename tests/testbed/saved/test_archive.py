@@ -17,6 +17,7 @@ from hypothesis import strategies as st
 
 from testbed import Ambiguity, Decision, InputError, Live, Loss, OnlineLearner, Unsupported, worst_case
 from testbed.engine.incremental import SampleSolver
+from testbed.model.losses.wrapped import Substituted, Wrapped
 from testbed.saved import archive, code
 from testbed.saved.kinds import KINDS, TAGS
 from testbed.small_problems import small_problems, wider_problems
@@ -66,7 +67,8 @@ def test_every_loss_and_every_argument_of_a_saved_class_has_a_name_in_files():
     for kind in kinds:
         kinds += kind.__subclasses__()
     ours = [kind for kind in kinds if kind.__module__.startswith("testbed.model") and kind.__name__[0] != "_"]
-    assert {kind for kind in ours if not inspect.isabstract(kind)} <= TAGS.keys()
+    only_while_solving = {Wrapped, Substituted}
+    assert {kind for kind in ours if not inspect.isabstract(kind)} - only_while_solving <= TAGS.keys()
     for tag, kind in KINDS.items():
         if tag not in ("SumOfMaxima", "WorstCase"):
             assert inspect.signature(kind.cls).parameters.keys() <= set(kind.fields.split()), tag

@@ -5,6 +5,7 @@ from contextlib import suppress
 from testbed.engine.accelerators.active_set.affine import AffineMethod, affine_part
 from testbed.engine.accelerators.active_set.box import BoxMethod, moves_in_box
 from testbed.engine.accelerators.active_set.lasso import LassoMethod, moves_by_lasso
+from testbed.engine.gate.pieces import PieceWitness
 from testbed.engine.methods.base import Request
 from testbed.engine.methods.estimates import conic_is_faster
 from testbed.engine.results import Candidate, Declined
@@ -47,7 +48,9 @@ class ActiveSet:
         found = self._method.solve(ball, start)
         if ball.support is None or ball.radius == 0:
             return found
-        below = found.witnesses[0].minorant(problem.loss, found.x, ball)
+        (witness,) = found.witnesses
+        assert isinstance(witness, PieceWitness)
+        below = witness.minorant(problem.loss, found.x, ball)
         if found.value - below.value <= units.tolerance(found.value, budget.gap) / 2:
             return found
         if not moves_in_box(problem, ball) or (start is None and conic_is_faster(problem, ball)):

@@ -6,11 +6,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import linprog
-from testbed.engine.proof import Minorant, Region, least
 
 from testbed import Box, Polyhedron, worst_case
-from testbed.engine.gate.minorant import Duals
+from testbed.engine.gate.bounds import lower_bound
+from testbed.engine.gate.minorant import Duals, Minorant, Region
 from testbed.engine.gate.pieces import PieceWitness
+from testbed.engine.gate.scale import Scale
 
 seeds = st.integers(0, 10**6)
 

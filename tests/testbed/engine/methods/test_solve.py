@@ -212,13 +212,16 @@ def test_misuse_is_named(make):
 
 
 @pytest.mark.parametrize("norm", [1, 2])
-def test_at_a_node_limit_auto_is_no_worse_than_textbook(norm):
+def test_with_a_second_search_auto_is_no_worse_than_textbook(norm):
     rng, last = np.random.default_rng(0), np.eye(9)[-1]
     loss = AffinePieces([np.diag(last - 1), np.diag(1 - last)], [last, -last], [-last, last], [0, 0])
     features = rng.normal(size=(20, 8))
     ball = Ball(np.c_[features, features @ rng.uniform(-3, 3, 8)], radius=0.05, norm=norm)
     problem = Problem(loss, Polyhedron(-5, 5, integer=last == 0))
-    auto, textbook = (solve(problem, ball, engine=e, limits=Limits(nodes=2)) for e in ("auto", "textbook"))
+    auto, textbook = (
+        solve(problem, ball, engine=e, limits=Limits(nodes=2, second_search=True))
+        for e in ("auto", "textbook")
+    )
     assert auto.value <= textbook.value * (1 + 1e-9)
 
 
