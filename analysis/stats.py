@@ -61,12 +61,14 @@ def _resampled_t(standardised: Array) -> Array:
 
 
 @lru_cache(maxsize=4)
-def _resamples(n: int) -> list[NDArray[np.uint8]]:
+def _resamples(n: int) -> list[NDArray]:
     """How often each resample draws each of `n` values, in blocks that bound the memory."""
+    # Floats multiply several times faster, and bytes keep the counts of many seeds small.
+    kind = float if n < 1000 else np.uint8
     rng, blocks = np.random.default_rng(0), []
     for block in np.array_split(np.arange(RESAMPLES), 1 + n // 500):
         cells = rng.integers(n, size=(len(block), n)) + n * np.arange(len(block))[:, None]
-        blocks.append(np.bincount(cells.ravel(), minlength=cells.size).reshape(-1, n).astype(np.uint8))
+        blocks.append(np.bincount(cells.ravel(), minlength=cells.size).reshape(-1, n).astype(kind))
     return blocks
 
 

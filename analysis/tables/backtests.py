@@ -15,9 +15,9 @@ from analysis.errors import ResultsError
 from analysis.io.history import HistoryFiles, by_round
 from analysis.results import MATCH, Results, by_scenario, history_files, record
 from analysis.stats import Array
-from analysis.tables.field import streams
+from analysis.tables.field import finished, last, stream_means, streams
 
-FIGURES = ["wealth", "annual_return", "volatility", "sharpe", "cvar", "max_drawdown", "turnover", "loss"]
+FIGURES = ["wealth", "annual_return", "volatility", "sharpe", "cvar", "max_drawdown", "turnover"]
 #: The CVaR's share of worst rounds, for a portfolio problem that has none of its own.
 DEFAULT_LEVEL = 0.05
 _BATCH = 256
@@ -30,12 +30,10 @@ class Account:
     weights: the share of wealth in each asset at the start of each round, shape (rounds, assets). What they
         leave of 1 is cash, which earns nothing.
     moves: the assets' simple returns in each round, of the same shape.
-    losses: the scenario's own loss in each round.
     """
 
     weights: Array
     moves: Array
-    losses: Array
     dates: NDArray[np.datetime64] | None
 
     @cached_property
@@ -59,7 +57,7 @@ class Account:
 
     def wealth(self, cost: float) -> Array:
         """The wealth at the end of each round, from 1. Once all is lost it stays 0."""
-        return np.nancumprod(1 + self.returns(cost))
+        return np.nancumprod(1 + self.returns(cost), dtype=float)
 
     def drawdown(self, cost: float) -> Array:
         """The share of the highest wealth so far, the initial 1 included, that has been lost."""
@@ -111,8 +109,10 @@ def backtests(results: Results, costs: Sequence[float], year: float | None = Non
     for scenario, one in portfolios(results).items():
         about, done = record(one), invested(one)
         rule = year or about.periods_per_year or np.nan, about.cvar_level or DEFAULT_LEVEL
+        finals = last(finished(one))
+        losses = stream_means(finals, finals.total_loss / finals.t).groupby("learner").mean()
         found, pending = dict[str, NDArray](), accounts(one, done.key)
-        while batch := {key: (a.growth, a.trades, a.losses) for key, a in islice(pending, _BATCH)}:
+        while batch := {key: (a.growth, a.trades) for key, a in islice(pending, _BATCH)}:
             series = np.array(list(batch.values())).swapaxes(0, 1)
             found |= zip(batch, np.stack([_figures(series, cost, *rule) for cost in costs], 1), strict=True)
         for learner, matches in done.groupby("learner", sort=False):
@@ -122,8 +122,8 @@ def backtests(results: Results, costs: Sequence[float], year: float | None = Non
             )
             means = np.average(figures, axis=0, weights=1 / seeds[stream])
             for rows, own in zip(tables, means, strict=True):
-                rows.append((scenario, learner, *own, len(matches)))
-    return [pd.DataFrame(rows, columns=["scenario", "learner", *FIGURES, "seeds"]) for rows in tables]
+                rows.append((scenario, learner, *own, losses[learner], len(matches)))
+    return [pd.DataFrame(rows, columns=["scenario", "learner", *FIGURES, "loss", "seeds"]) for rows in tables]
 
 
 def wealth(results: Results, cost: float = 0.0) -> pd.DataFrame:
@@ -225,10 +225,10 @@ def accounts(results: Results, keys: Iterable[str]) -> Iterator[tuple[str, Accou
     for matches in by_stream.values():
         shared = next(iter(matches.values())).read_stream("returns", "date")
         for key, files in matches.items():
-            own = files.read("weights", "loss")
+            own = files.read("weights")
             if "weights" not in own or "returns" not in shared:
                 raise ResultsError(f"{files.path} has no weights, or its stream no returns")
-            yield key, Account(own["weights"], shared["returns"], own["loss"], shared.get("date"))
+            yield key, Account(own["weights"], shared["returns"], shared.get("date"))
 
 
 def check_cost(cost: float) -> None:
@@ -250,8 +250,8 @@ def _returns(growth: NDArray, trades: NDArray, cost: float) -> Array:
 
 
 def _figures(series: NDArray, cost: float, year: float, level: float) -> Array:
-    """A row of `FIGURES` for each account, from their growth, trades and losses: (3, accounts, rounds)."""
-    growth, trades, losses = series
+    """A row of `FIGURES` for each account, from their growth and trades: (2, accounts, rounds)."""
+    growth, trades = series
     returns = _returns(growth, trades, cost)
     path, open_ = np.nancumprod(1 + returns, axis=1), ~np.isnan(returns)
     rounds, mean = open_.sum(axis=1), np.nanmean(returns, axis=1)
@@ -270,7 +270,6 @@ def _figures(series: NDArray, cost: float, year: float, level: float) -> Array:
             [stats.cvar(-own[:count], level) for own, count in zip(returns, rounds, strict=True)],
             _drawdown(path).max(axis=1),
             (trades * open_).sum(axis=1) / later,
-            losses.mean(axis=1),
         ]
     )
 

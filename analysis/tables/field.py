@@ -103,7 +103,8 @@ def finished(results: Results) -> pd.DataFrame:
 
 
 def last(rows: pd.DataFrame) -> pd.DataFrame:
-    return rows.sort_values("t", kind="stable").drop_duplicates(["learner", "seed"], keep="last")
+    order = rows[["learner", "seed", "t"]].sort_values("t", kind="stable")
+    return rows.loc[order.drop_duplicates(["learner", "seed"], keep="last").index]
 
 
 def stream_means(rows: pd.DataFrame, values: pd.Series | pd.DataFrame) -> pd.Series | pd.DataFrame:
