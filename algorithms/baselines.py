@@ -31,6 +31,7 @@ class FullDRO(RevisingLearner):
     """
 
     state_attributes = "_solver"
+    ignores_context = True
 
     @remembers_settings
     def __init__(

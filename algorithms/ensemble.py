@@ -132,8 +132,7 @@ class Ensemble(RevisingLearner):
 
 
 def _proposal(member: Member) -> Array:
-    is_checked = type(member.learner) is FullDRO  # By the engine.
-    return member.learner.decide().x if is_checked else member.propose()
+    return member.propose(check=type(member.learner) is not FullDRO)  # The engine has checked that one.
 
 
 def _listed(name: str, values: Any) -> list[Any]:

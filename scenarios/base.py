@@ -3,7 +3,7 @@
 import copy
 import inspect
 from abc import abstractmethod
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import ClassVar, Self
 
 import numpy as np
@@ -33,7 +33,8 @@ class StreamScenario(DataScenario):
         which play the rows of `data`.
     initial: how many samples the learner observes before round 1.
     truth_size: how many samples, or unseen rows, stand in for the true distribution. With 0, a file is
-        played to its last row, and the metrics that need the true distribution are null.
+        played to its last row, and the metrics that need the true distribution are null. A file
+        with a `context` is always played so.
     shift: how far a component, outlier, drift or regime moves each coordinate, in standard deviations
         (1; for outliers 5).
     volatility: the factor by which it multiplies deviations from the mean (1).
@@ -145,7 +146,10 @@ class StreamScenario(DataScenario):
 
     @property
     def _supply(self) -> Supply:
-        return Supply(self._source, self._rows, self.initial, self.truth_size, self._dates)
+        supply, read = Supply(self._source, self._rows, self.initial, self.truth_size), self._samples
+        if read is None:
+            return supply
+        return replace(supply, dates=read.dates, contexts=read.contexts, context_names=read.context_names)
 
 
 def instance_generator(instance: int | None) -> Generator:

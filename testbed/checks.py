@@ -22,9 +22,9 @@ from testbed.saved.encoding import Encoder
 from testbed.saved.learners import resumed
 from testbed.saved.state import Stateful, has_state
 from testbed.small_problems import small_problems, small_samples, wider_problems
-from testbed.tournament.match.checks import BadCertificate, BadDecision, BadRecord, DecisionCheck, recorded
-from testbed.tournament.match.loop import private_task
+from testbed.tournament.match.checks import BadCertificate, BadDecision, BadRecord
 from testbed.tournament.match.memory import reachable
+from testbed.tournament.match.player import Player, private_task
 from testbed.tournament.rules import generator
 
 __all__ = ["CheckFailure", "CheckReport", "check_learner"]
@@ -167,6 +167,29 @@ class _NoData(Exception):
     """A learner's state would have to be pickled."""
 
 
+class _WatchedPlayer(Player):
+    """Keeps each batch that the learner was given, beside a copy."""
+
+    def __init__(self, learner: OnlineLearner, task: Task, problem: Problem) -> None:
+        super().__init__(learner, task, problem)
+        self._batches: list[tuple[Array, Array]] = []
+
+    def play(self, batches: list[Array], decide_every: int = 1) -> list[Decision]:
+        """The checked decisions after each `decide_every` batches."""
+        decisions = []
+        for count, batch in enumerate(batches, 1):
+            self.advance(batch)
+            if count % decide_every == 0:
+                decisions.append(self.move().recorded(batch.shape[1]))
+        if not all(np.array_equal(*pair) for pair in self._batches):
+            raise _Touched("it changed the samples that observe() was given")
+        return decisions
+
+    def _call(self, name: str, method: Callable[..., Any], *arguments: Any) -> Any:
+        self._batches += [(arguments[0], arguments[0].copy())] if name == "observe" else []
+        return method(*arguments)
+
+
 @dataclass(frozen=True)
 class _Trial:
     name: str
@@ -177,32 +200,17 @@ class _Trial:
         rng = generator(seed, "stream")
         return [small_samples(self.problem, self.ambiguity, size, rng) for size in sizes]
 
-    def task(self, batches: list[Array]) -> Task:
-        return private_task(self.problem, self.ambiguity, sum(map(len, batches)), generator(0, "learner"))
+    def player(self, learner: OnlineLearner, batches: list[Array]) -> _WatchedPlayer:
+        task = private_task(self.problem, self.ambiguity, sum(map(len, batches)), generator(0, "learner"))
+        return _WatchedPlayer(learner, task, self.problem)
 
     def run(self, learner: OnlineLearner, batches: list[Array], decide_every: int = 1) -> list[Decision]:
-        """The checked decisions after each `decide_every` batches."""
-        task = self.task(batches)
-        lent = [(array, array.copy()) for array in reachable([task]).values() if type(array) is np.ndarray]
-        learner.start(task)
-        decisions = self.play(learner, task, batches, decide_every)
+        player = self.player(learner, batches)
+        lent = [(each, each.copy()) for each in reachable([player.task]).values() if type(each) is np.ndarray]
+        player.start()
+        decisions = player.play(batches, decide_every)
         if not all(np.array_equal(*pair) for pair in lent):
             raise _Touched("it changed an array of the task")
-        return decisions
-
-    def play(
-        self, learner: OnlineLearner, task: Task, batches: list[Array], decide_every: int = 1
-    ) -> list[Decision]:
-        """As `run`, for a learner that has started."""
-        given, check, decisions = [batch.copy() for batch in batches], DecisionCheck(self.problem), []
-        for count, batch in enumerate(given, 1):
-            task.seen += len(batch)
-            learner.observe(batch)
-            if count % decide_every == 0:
-                decision = learner.decide()
-                decisions.append(recorded(decision, check(decision), task.seen, batch.shape[1]))
-        if not all(map(np.array_equal, given, batches)):
-            raise _Touched("it changed the samples that observe() was given")
         return decisions
 
 
@@ -222,12 +230,12 @@ def _examine(trial: _Trial, make: Factory, veteran: OnlineLearner, report: Check
         return False
     saved = None
     with _blaming("repeatability", trial.name, report):
-        second, task = make(), trial.task(stream)
-        second.start(task)
-        made = trial.play(second, task, stream[:_SAVED_AFTER])
+        second = trial.player(make(), stream)
+        second.start()
+        made = second.play(stream[:_SAVED_AFTER])
         with _blaming("state", trial.name, report):
-            saved = _saved(second, task) if report.has_state else None
-        if not _same(first, made + trial.play(second, task, stream[_SAVED_AFTER:])):
+            saved = _saved(second) if report.has_state else None
+        if not _same(first, made + second.play(stream[_SAVED_AFTER:])):
             report.fail("repeatability", f"{trial.name}: two runs with one seed gave different decisions")
     if "repeatability" not in report.failures:
         with _blaming("restart", trial.name, report):
@@ -237,7 +245,9 @@ def _examine(trial: _Trial, make: Factory, veteran: OnlineLearner, report: Check
     if saved and "repeatability" not in report.failures:
         with _blaming("state", trial.name, report):
             restored = resumed(make(), saved["task"], saved["state"])
-            made = trial.play(restored, saved["task"], stream[_SAVED_AFTER:])
+            third = _WatchedPlayer(restored, saved["task"], trial.problem)
+            third.held, third.played = saved["position"]
+            made = third.play(stream[_SAVED_AFTER:])
             if not _same(first[_SAVED_AFTER:], made, **_SOLVER_TOLERANCE):
                 report.fail("state", f"{trial.name}: after restore(state()), it makes other decisions")
     with _blaming("batches", trial.name, report):
@@ -245,13 +255,15 @@ def _examine(trial: _Trial, make: Factory, veteran: OnlineLearner, report: Check
     return faults == sum(map(len, report.failures.values()))
 
 
-def _saved(learner: Any, task: Task) -> dict[str, Any]:
+def _saved(player: Player) -> dict[str, Any]:
     """The task and the learner's state, as they come back from a file."""
+    learner: Any = player.learner
     encoder = Encoder()
     encoder(state := learner.state())
     if encoder.pickled and not isinstance(learner, Stateful):  # A built-in one may hold a user's parts.
         raise _NoData(f"state() holds {encoder.pickled[0]}, which is neither an array nor a JSON value")
-    return unpacked(packed({"task": task, "state": state}), "the state")
+    contents = {"task": player.task, "state": state, "position": [player.held, player.played]}
+    return unpacked(packed(contents), "the state")
 
 
 def _outcome(trial: _Trial, make: Factory) -> str:

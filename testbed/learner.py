@@ -29,14 +29,18 @@ class ScaledRadius:
 class Task:
     """What a learner is told: nothing about the true distribution or the future.
 
-    A tournament or a `Live` object makes the task, and hands it to the learner's `start`.
+    A tournament or a `Live` object makes the task, hands it to the learner's `start`, and keeps it up to
+    date from round to round.
 
     Args:
         problem: The loss, the decision set and any uncertain constraints.
         ambiguity: The radius for each sample count, and the order, norm and support of every ball.
         rounds: The length of the match.
         rng: The learner's own generator, and its only source of randomness.
-        seen: How many samples the learner has been given. Whoever made the task keeps it up to date.
+        seen: How many samples the learner has been given.
+        context: In `decide`, what is known of the coming sample, shape (c,). None if there are no contexts.
+        contexts: In `observe`, the context that preceded each of the samples, shape (k, c), or None.
+        previous: In `decide`, the decision in force until now, shape (n,). None in the first round.
 
     >>> from testbed import AffinePieces, PowerDecay
     >>> problem = Problem(AffinePieces([[[1]]], [[0]], [[0]], [0]))
@@ -50,6 +54,9 @@ class Task:
     rounds: int
     rng: np.random.Generator
     seen: int = 0
+    context: Array | None = None
+    contexts: Array | None = None
+    previous: Array | None = None
 
     def radius(self, n: int) -> float:
         """The radius that the scenario's schedule gives.

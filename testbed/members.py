@@ -16,22 +16,28 @@ from testbed.tournament.match.checks import BadDecision, DecisionCheck
 class Member(Stateful):
     """A `learner`, started on a `task` of its own: the owner's, with another generator and radius.
 
+    It sees the owner's contexts, previous decision and problem of each round.
+
     Raises:
         Unsupported: If the learner does not apply to the task.
     """
 
     def __init__(self, learner: OnlineLearner, owners: Task, seed: int, radius_factor: float = 1.0) -> None:
         ambiguity = replace(owners.ambiguity, radius=ScaledRadius(radius_factor, owners.ambiguity.radius))
-        self.learner = learner
+        self.learner, self._owners = learner, owners
         self.task = replace(owners, ambiguity=ambiguity, rng=np.random.default_rng(seed), seen=0)
         learner.start(self.task)
 
     def observe(self, samples: Array) -> None:
         self.task.seen += len(samples)
+        self._follow()
         self.learner.observe(samples.copy())
 
-    def propose(self) -> Array:
-        """The learner's decision x, checked as a match would check it."""
+    def propose(self, check: bool = True) -> Array:
+        """The learner's decision x. With `check`, it is checked as a match would check it."""
+        self._follow()
+        if not check:
+            return self.learner.decide().x
         try:
             return self._check(self.learner.decide())
         except BadDecision as error:
@@ -46,6 +52,10 @@ class Member(Stateful):
         else:
             self.task.seen, self.task.rng.bit_generator.state = state["seen"], state["generator"]
             self.learner.restore(state["state"])  # type: ignore[attr-defined]
+
+    def _follow(self) -> None:
+        task, owners = self.task, self._owners
+        task.context, task.contexts, task.previous = owners.context, owners.contexts, owners.previous
 
     @cached_property
     def _check(self) -> DecisionCheck:

@@ -112,6 +112,9 @@ class Episode:
         dates: The date of each sample, if the samples are a history, as anything that NumPy reads as
             `datetime64`. That of round t is `dates[initial + t - 1]`.
         holdings: The assets, if the problem is a portfolio.
+        contexts: Side information, of shape (initial + rounds, c). Row i is known before sample i, and
+            the truth of a round must be conditional on its row. Write a category as columns of 0 and 1.
+        context_names: A name for each of those columns, such as "price" or "weekday=Sat".
 
     Example:
         >>> from testbed import AffinePieces, PowerDecay
@@ -127,6 +130,8 @@ class Episode:
     truth: Array | Callable[[int], Array] | None
     dates: NDArray[np.datetime64] | None = None
     holdings: Holdings | None = None
+    contexts: Array | None = None
+    context_names: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         size = self.problem.loss.sample_size
@@ -137,6 +142,8 @@ class Episode:
             assign(self, truth=self._checked("truth", self.truth, "truth sample"))
         if self.dates is not None:
             assign(self, dates=_checked_dates(self.dates, len(self.samples)))
+        if self.contexts is not None:
+            assign(self, contexts=_checked_contexts(self.contexts, len(self.samples), self.context_names))
         if self.holdings is not None:
             if len(self.holdings.assets) != size:
                 raise InputError(f"holdings has {len(self.holdings.assets)} assets, and a sample has {size}")
@@ -167,6 +174,16 @@ class Episode:
         if not len(samples):
             raise InputError(f"{name} has no rows")
         return inside(samples, checked_support(self.ambiguity.support, size), each)
+
+
+def _checked_contexts(given: ArrayLike, count: int, names: Sequence[str]) -> Array:
+    is_flat = np.asarray(given, dtype=object).ndim == 1
+    contexts = frozen("contexts", given, (None,) if is_flat else (None, len(names) or None))
+    if len(contexts) != count or not contexts.size:
+        raise InputError(
+            f"contexts must hold a row for each of the {count} samples, the initial ones included"
+        )
+    return contexts.reshape(count, -1)
 
 
 def _checked_dates(given: ArrayLike, count: int) -> NDArray[np.datetime64]:

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import replace
+from typing import ClassVar
 
 from algorithms.parts.solver import WarmSolver
 from testbed import Decision, InputError, OnlineLearner, Task
@@ -13,9 +14,11 @@ class RevisingLearner(OnlineLearner, Stateful):
     """Revises its decision at the first round, and whenever `solve_every` more samples have arrived.
 
     In between it repeats the decision, marked with the sample count that its certificate was made for.
+    Under a context it revises in every round, unless it `ignores_context`.
     """
 
     state_attributes = "_seen _revised_at _due _standing"
+    ignores_context: ClassVar[bool] = False
 
     def __init__(self, *, solve_every: int) -> None:
         self._solve_every = whole("solve_every", solve_every, 1)
@@ -32,7 +35,7 @@ class RevisingLearner(OnlineLearner, Stateful):
         self._seen += len(rows)
 
     def decide(self) -> Decision:
-        if self._seen >= self._due:
+        if self._seen >= self._due or (self._seen and self._is_outdated()):
             revised = self._revise()
             self._due = self._seen + self._solve_every
             if revised is not None:
@@ -43,6 +46,9 @@ class RevisingLearner(OnlineLearner, Stateful):
         if self._standing.certificate_samples is None:
             self._standing = replace(self._standing, certificate_samples=self._revised_at)
         return self._standing
+
+    def _is_outdated(self) -> bool:
+        return self.task.context is not None and not self.ignores_context
 
     @abstractmethod
     def _add(self, samples: Array) -> None:
@@ -57,6 +63,7 @@ class ResolvingLearner(RevisingLearner):
     """Revises its decision by solving the task's problem over atoms of its own making."""
 
     state_attributes = "_solver"
+    ignores_context = True
 
     def __init__(self, *, solve_every: int, engine: str, nodes: int | None) -> None:
         super().__init__(solve_every=solve_every)

@@ -16,8 +16,8 @@ from threadpoolctl import threadpool_limits
 
 from testbed import Ambiguity, Box
 from testbed.engine import warm_up
-from testbed.tournament.match.loop import private_task
 from testbed.tournament.match.memory import deep_size, reachable
+from testbed.tournament.match.player import private_task
 from testbed.tournament.rules import generator
 
 MARKS, ROUNDS, BATCH = (1_000, 10_000, 100_000), 100, 1_000

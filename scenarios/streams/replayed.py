@@ -20,6 +20,11 @@ class Replayed(StreamKind):
     def check(self, supply: Supply, name: str) -> None:
         if supply.rows is None:
             raise InputError(f'stream = "{name}" plays the rows of a file: name one with the setting data')
+        if supply.contexts is not None and supply.truth_size:
+            raise InputError(
+                "truth_size has no effect with context: other rows have other contexts, and so cannot stand "
+                "in for a round's true distribution. Learners are ranked by the losses that they pay"
+            )
         (first, reason), held = self._first_rows(supply), self._held(supply)
         if len(supply.rows) <= held + first:
             raise InputError(
@@ -29,6 +34,8 @@ class Replayed(StreamKind):
 
     def _held(self, supply: Supply) -> int:
         """How many rows stand in for the truth."""
+        if supply.contexts is not None:
+            return 0
         return self._default_held(len(_rows(supply))) if supply.truth_size is None else supply.truth_size
 
     def _default_held(self, rows: int) -> int:
@@ -69,8 +76,7 @@ class InOrder(_EachRowOnce):
         def truth(t: int) -> Array:
             return rows[initial + t : initial + t + held]
 
-        dates = None if supply.dates is None else supply.dates[: initial + rounds]
-        return Stream(rows[: initial + rounds], initial, truth if held else None, rows[:initial], dates)
+        return supply.replayed(slice(initial + rounds), truth if held else None)
 
     def sampling(self, supply: Supply) -> Sampling:
         return "history"
@@ -86,8 +92,7 @@ class Shuffled(_EachRowOnce):
     def play(self, supply: Supply, rounds: int, for_source: Generator, rng: Generator) -> Stream:
         rows, held, initial = _rows(supply), self._held(supply), supply.initial
         order = rng.permutation(len(rows))
-        samples = rows[order[held : held + initial + rounds]]
-        return Stream(samples, initial, rows[order[:held]] if held else None, samples[:initial])
+        return supply.replayed(order[held : held + initial + rounds], rows[order[:held]] if held else None)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -104,8 +109,7 @@ class BlockBootstrap(Replayed):
         pool, truth = np.split(_rows(supply), [len(_rows(supply)) - self._held(supply)])
         run, offset = np.divmod(np.arange(supply.initial + rounds), self.block)
         starts = (rng.random(run[-1] + 1) * len(pool)).astype(int)
-        samples = pool[(starts[run] + offset) % len(pool)]
-        return Stream(samples, supply.initial, truth if len(truth) else None, samples[: supply.initial])
+        return supply.replayed((starts[run] + offset) % len(pool), truth if len(truth) else None)
 
     def _first_rows(self, supply: Supply) -> tuple[int, str]:
         return self.block, f"block is {self.block}"

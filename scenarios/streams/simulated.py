@@ -41,6 +41,11 @@ class Simulated(StreamKind):
     """Independent draws from the law itself."""
 
     def check(self, supply: Supply, name: str) -> None:
+        if supply.contexts is not None:
+            raise InputError(
+                f'stream = "{name}" draws from a law that knows no context: with context, set stream = '
+                '"replay", "shuffle" or "bootstrap"'
+            )
         if supply.truth_size == 0:
             raise InputError(
                 f'truth_size = 0 plays a file to its last row, so it needs data and stream = "replay", '

@@ -11,13 +11,13 @@ from numpy.typing import ArrayLike, NDArray
 
 from scenarios.laws import Law
 from testbed import Ambiguity, Episode, Problem
-from testbed.model.arrays import Array
+from testbed.model.arrays import Array, Indices
 from testbed.scenario import Holdings, Sampling
 
 
 @dataclass(frozen=True, eq=False)
 class Stream:
-    """`samples`, `initial`, `truth` and `dates`, as in `Episode`.
+    """`samples`, `initial`, `truth`, `dates`, `contexts` and `context_names`, as in `Episode`.
 
     `typical` (k, d) is all that a problem may take its bounds from: the initial samples and, for a
     simulated stream, separate draws from every distribution that it visits.
@@ -28,6 +28,8 @@ class Stream:
     truth: Array | Callable[[int], Array] | None
     typical: Array
     dates: NDArray[np.datetime64] | None = None
+    contexts: Array | None = None
+    context_names: tuple[str, ...] = ()
 
     @property
     def seen(self) -> Array:
@@ -50,7 +52,8 @@ class Stream:
         return (np.cumsum(values, axis=0).T / counts).T[self.initial - 1 :]
 
     def episode(self, problem: Problem, ambiguity: Ambiguity, holdings: Holdings | None = None) -> Episode:
-        return Episode(problem, ambiguity, self.samples, self.initial, self.truth, self.dates, holdings)
+        played = self.samples, self.initial, self.truth, self.dates
+        return Episode(problem, ambiguity, *played, holdings, self.contexts, self.context_names)
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +79,18 @@ class Supply:
     initial: int
     truth_size: int | None
     dates: NDArray[np.datetime64] | None = None
+    contexts: Array | None = None
+    context_names: tuple[str, ...] = ()
+
+    def replayed(self, order: slice | Indices, truth: Array | Callable[[int], Array] | None) -> Stream:
+        """The stream of the rows in this `order`, each with its context. A slice keeps their dates too."""
+        assert self.rows is not None
+        samples = self.rows[order]
+        dates = self.dates[order] if self.dates is not None and isinstance(order, slice) else None
+        contexts = None if self.contexts is None else self.contexts[order]
+        return Stream(
+            samples, self.initial, truth, samples[: self.initial], dates, contexts, self.context_names
+        )
 
 
 class StreamKind(ABC):

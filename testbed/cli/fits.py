@@ -12,7 +12,7 @@ from testbed.errors import SolverError, Unsupported
 from testbed.learner import OnlineLearner
 from testbed.messages import printable
 from testbed.scenario import Episode, Scenario
-from testbed.tournament.match.loop import private_task
+from testbed.tournament.match.player import Player, private_task
 from testbed.tournament.plugins.containment import contained
 from testbed.tournament.rules import generator
 
@@ -64,10 +64,10 @@ def _quick_extension(make: Callable[..., OnlineLearner], episode: Episode) -> st
 
 def _extension(learner: OnlineLearner, episode: Episode) -> str | None:
     task = private_task(episode.problem, episode.ambiguity, episode.rounds, generator(0, "learner"))
-    learner.start(task)
-    task.seen = 1
-    learner.observe(episode.samples[:1].copy())
-    return learner.decide().extension
+    player, contexts = Player(learner, task, episode.problem), episode.contexts
+    player.start()
+    player.advance(episode.samples[:1], None if contexts is None else contexts[:1])
+    return player.move(None if contexts is None else contexts[1]).decision.extension
 
 
 def _described(error: Exception) -> str:

@@ -3,14 +3,16 @@
 import copy
 import os
 from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from testbed.errors import InputError
-from testbed.learner import Decision
+from testbed.learner import Decision, OnlineLearner, Task
 from testbed.learner_factory import LearnerLike, make_learner
+from testbed.live.contexts import read_contexts
 from testbed.live.dates import Calendar
 from testbed.live.entrant import read_entrant
 from testbed.live.prices import Returns
@@ -23,11 +25,10 @@ from testbed.saved.learners import learner_contents, learner_from
 from testbed.saved.replacing import replace_file
 from testbed.saved.state import has_state
 from testbed.scenario import Scenario
-from testbed.tournament.match.checks import DecisionCheck, recorded
-from testbed.tournament.match.loop import private_task
+from testbed.tournament.match.player import Player, private_task
 from testbed.tournament.rules import generator
 
-_OWN_ATTRIBUTES = ("_task", "_learner", "_recipe", "_check", "_calendar", "_returns", "decision", "columns")
+_OWN_ATTRIBUTES = ("_player", "_recipe", "_calendar", "_returns", "_context_columns", "decision", "columns")
 
 
 class Live:
@@ -76,13 +77,14 @@ class Live:
             if not isinstance(given, kind):
                 raise InputError(f"{name} must be a testbed.{kind.__name__}, not {type(given).__name__}")
         recipe, ambiguity = read_entrant(learner, ambiguity, problem.loss.sample_size)
-        self._learner = make_learner(recipe)
+        made = make_learner(recipe)
         # A learner that has a state is saved as that state, and what it takes to make the learner again.
-        self._recipe = copy.deepcopy(recipe) if has_state(self._learner) else None
-        rng = generator(seed, "learner", *_match_names(scenario), type(self._learner).__name__)
-        self._task = private_task(problem, ambiguity, whole("rounds", rounds, 1), rng)
-        self._check = DecisionCheck(problem)
-        self._learner.start(self._task)
+        self._recipe = copy.deepcopy(recipe) if has_state(made) else None
+        rng = generator(seed, "learner", *_match_names(scenario), type(made).__name__)
+        task = private_task(problem, ambiguity, whole("rounds", rounds, 1), rng)
+        self._player = Player(made, task, task.problem)
+        self._player.start()
+        self._context_columns: tuple[str, ...] | None = None
         self._calendar, self._returns = Calendar(), Returns()
         self.decision: Decision | None = None
         self.columns: tuple[Any, ...] | None = None
@@ -101,12 +103,23 @@ class Live:
     def last_date(self, label: Any) -> None:
         self._calendar = Calendar(label)
 
-    def update(self, samples: ArrayLike) -> Decision:
+    @property
+    def _task(self) -> Task:
+        return self._player.task
+
+    @property
+    def _learner(self) -> OnlineLearner:
+        return self._player.learner
+
+    def update(self, samples: ArrayLike, *, contexts: Any = None, next_context: Any = None) -> Decision:
         """Take new samples, and decide for the one after them.
 
         Args:
             samples: A row (d,) or a batch (k, d), oldest first: lists, an array, a Series or a DataFrame.
                 Columns are matched by their labels to `columns`, and dates must come after `last_date`.
+            contexts: What was known before each sample, shape (k, c). With labels, as in a DataFrame, it may
+                hold words. For a single later sample, it is by default the last update's `next_context`.
+            next_context: The same for the sample to come, such as `{"promotion": 1, "weekday": "Sat"}`.
 
         Returns:
             The decision `x`, with its `certificate` if the learner gives one.
@@ -117,17 +130,17 @@ class Live:
         rows, columns, dates = read_rows(samples, self._task, self.columns)
         calendar = self._calendar.after(dates) if dates else None
         self._returns.check(rows, self._task.problem)
-        self.columns, taken = columns, 0
-        for batch in rows[:, None] if self.seen else [rows]:
+        side = read_contexts(contexts, next_context, self._task, self._context_columns, len(rows), dates)
+        self.columns, self._context_columns = columns, side and side.columns
+        player, ends = self._player, range(1, len(rows) + 1) if self.seen else [len(rows)]
+        for start, end in pairwise([0, *ends]):
             # Counted first, so that if the learner fails on a day, that day is not given to it again.
-            self._task.seen, taken = self.seen + len(batch), taken + len(batch)
-            self._returns = self._returns.after(batch)
+            self._returns = self._returns.after(rows[start:end])
             if calendar is not None:
-                self._calendar = replace(calendar, last=dates[taken - 1])
-            self._learner.observe(batch.copy())
-            made = self._learner.decide()
-            x = self._check(made)
-        self.decision = recorded(made, x, self.seen, rows.shape[1])
+                self._calendar = replace(calendar, last=dates[end - 1])
+            player.advance(rows[start:end], None if side is None else side.values[start:end])
+            move = player.move(None if side is None else side.values[end])
+        self.decision = move.recorded(rows.shape[1])
         return self.decision
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -142,6 +155,9 @@ class Live:
             **learner_contents(self._learner, self._task, self._recipe),
             "decision": self.decision,
             "columns": self.columns,
+            "context_columns": self._context_columns,
+            "held": self._player.held,
+            "played": self._player.played,
             "calendar": vars(self._calendar),
             "returns": vars(self._returns),
             "attributes": {name: value for name, value in vars(self).items() if name not in _OWN_ATTRIBUTES},
@@ -163,14 +179,12 @@ class Live:
         contents = archive.unpacked(Path(path).read_bytes(), str(path))
         live = object.__new__(contents.get("class", Live))
         vars(live).update(contents["attributes"])
-        live._task, live._learner, live._recipe = (
-            contents["task"],
-            learner_from(contents),
-            contents.get("recipe"),
-        )
-        live._check = DecisionCheck(live._task.problem)
+        live._player = Player(learner_from(contents), contents["task"], contents["task"].problem)
+        live._recipe, live._context_columns = contents.get("recipe"), contents.get("context_columns")
         live._calendar, live._returns = Calendar(**contents["calendar"]), Returns(**contents["returns"])
         live.decision, live.columns = contents["decision"], contents["columns"]
+        live._player.held = contents.get("held", live.decision and live.decision.x.copy())
+        live._player.played = contents.get("played", 0)
         if not live._returns.count and live.decision and live.decision.atoms is not None:
             live._returns = Returns().after(live.decision.atoms)  # Release 0.2.0 kept no such sums.
         return live

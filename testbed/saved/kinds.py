@@ -140,7 +140,7 @@ KINDS = {
     "OndaRadius": Kind(radius.OndaRadius, "dimension c1 c2 a"),
     "ScaledRadius": Kind(ScaledRadius, "factor schedule"),
     # What a learner may hold
-    "Task": Kind(Task, "problem ambiguity rounds rng seen"),
+    "Task": Kind(Task, "problem ambiguity rounds rng seen context contexts previous"),
     "Decision": Kind(Decision, _DECISION),
     "Limits": Kind(Limits, "nodes seconds gap second_search"),
     "Solution": Kind(Solution, "x value lower_bound status route"),

@@ -53,12 +53,15 @@ def has_state(thing: object) -> bool:
 
 @contextmanager
 def as_new(task: Task) -> Iterator[None]:
-    """Lets a learner `start` on a task in mid-stream, and leaves its count and generator as they were."""
-    seen, drawn, task.seen = task.seen, task.rng.bit_generator.state, 0
+    """Lets a learner `start` on a task in mid-stream, and then puts back the round and the generator."""
+    first = {"seen": 0, "context": None, "contexts": None, "previous": None}
+    now, drawn = {name: getattr(task, name) for name in first}, task.rng.bit_generator.state
+    vars(task).update(first)
     try:
         yield
     finally:
-        task.seen, task.rng.bit_generator.state = seen, drawn
+        vars(task).update(now)
+        task.rng.bit_generator.state = drawn
 
 
 def _attributes(part: Stateful) -> list[str]:

@@ -27,7 +27,8 @@ from testbed import (
 )
 from testbed.cli.fits import fit_table, fit_text
 from testbed.small_problems import small_problems, small_samples, wider_problems
-from testbed.tournament.match.loop import play, private_task
+from testbed.tournament.match.loop import play
+from testbed.tournament.match.player import private_task
 from testbed.tournament.referee.scores import reference, score
 from testbed.tournament.rules import Rules, generator
 

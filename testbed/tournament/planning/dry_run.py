@@ -10,7 +10,7 @@ from testbed.errors import Unsupported
 from testbed.messages import printable
 from testbed.scenario import Episode
 from testbed.tournament.driver import Schedule
-from testbed.tournament.match.loop import private_task
+from testbed.tournament.match.player import private_task
 from testbed.tournament.planning.plan import Match, PlannedScenario
 from testbed.tournament.plugins.containment import contained
 from testbed.tournament.rules import generator

@@ -11,7 +11,7 @@ from testbed.scenario import Episode
 from testbed.tournament.planning.plan import PlannedScenario
 from testbed.tournament.referee.minima import Minima, Unknown, minima
 from testbed.tournament.referee.scores import TERMS
-from testbed.tournament.referee.streams import same_sums, stream_hash
+from testbed.tournament.referee.streams import same_sums, stream_hash, stream_numbers
 from testbed.tournament.rules import RefereeSettings, Rules
 from testbed.tournament.spec.grids import plain
 from testbed.tournament.store.manifest import scenario_table
@@ -45,8 +45,9 @@ def check_terms(scenario: PlannedScenario, published: dict[str, Any]) -> None:
 
 def difference(episode: Episode, rounds: int, stream: dict[str, Any]) -> str | None:
     """What tells `episode` from the published `stream`, beyond rounding, if anything does."""
-    same_samples = stream_hash(episode.samples) == stream["hash"] or (
-        stream["sums"] is not None and same_sums(episode.samples, stream["sums"])
+    numbers = stream_numbers(episode)
+    same_samples = stream_hash(numbers) == stream["hash"] or (
+        stream["sums"] is not None and same_sums(numbers, stream["sums"])
     )
     if rounds != stream["rounds"] or not same_samples:
         return "its samples differ"

@@ -22,7 +22,7 @@ from testbed.tournament.published.checks import check_terms, difference, other_m
 from testbed.tournament.published.packing import SCENARIOS, packed
 from testbed.tournament.referee.minima import Minima, Minimum
 from testbed.tournament.referee.scores import TERMS
-from testbed.tournament.referee.streams import stream_hash
+from testbed.tournament.referee.streams import stream_hash, stream_numbers
 from testbed.tournament.spec.entries import LearnerEntry, located
 from testbed.tournament.spec.grids import plain
 from testbed.tournament.spec.parse import Spec
@@ -172,7 +172,7 @@ class Joined:
                     change = other_minimum(episode, scenario.job.rules, minima[seed])
                 if change:
                     raise InputError(f"the stream of seed {seed} has changed, since {change}")
-                self._hashes[label, seed] = stream_hash(episode.samples)
+                self._hashes[label, seed] = stream_hash(stream_numbers(episode))
                 if label in self._with_histories:
                     self._streams[label, seed] = StreamRecord.of(episode, rounds)
         return replace(scenario, job=replace(scenario.job, minima=minima))

@@ -7,6 +7,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from testbed.model.arrays import Array
+from testbed.scenario import Episode
+
+
+def stream_numbers(episode: Episode) -> Array:
+    """All that learners are shown: each sample, beside its context if it has one."""
+    return episode.samples if episode.contexts is None else np.hstack([episode.samples, episode.contexts])
 
 
 def stream_hash(samples: Array) -> str:
