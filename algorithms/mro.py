@@ -97,20 +97,23 @@ class MRO(ResolvingLearner):
             frozen("outlier_at", self._outlier_at, (task.problem.loss.sample_size,))
         self._samples = SampleBuffer()
         order = task.ambiguity.order
-        self._solved = (
-            task if self._use_support else replace(task, ambiguity=replace(task.ambiguity, support=None))
-        )
-        if self._split_atoms:
-            self._solved = with_split_atoms(self._solved)
+        self._solved = self._task_to_solve()
         self._solver.start(self._solved)
         self._extensions = beyond_the_papers(task) + ["a fractional order"] * (
             order < math.inf and order % 1 > 0
         )
 
+    def _task_to_solve(self) -> Task:
+        task = self.task
+        solved = task if self._use_support else replace(task, ambiguity=replace(task.ambiguity, support=None))
+        return with_split_atoms(solved) if self._split_atoms else solved
+
     def _add(self, samples: Array) -> None:
         self._samples.add(samples)
 
     def _revise(self) -> Decision:
+        if self.task.problem.switching is not None:
+            self._solved.problem = self._task_to_solve().problem
         samples = self._samples.rows
         outlying = self._outlying(samples)
         count = int(outlying.sum())

@@ -38,6 +38,7 @@ class Custom(StreamScenario):
         "percent-returns", "gross-returns" or "log-returns". Without it, the rows are the samples.
     portfolio: whether the samples are simple returns and the decision begins with the assets' weights. The
         report then has a backtest, with the loss's own CVaR if its threshold follows the weights.
+    trading_cost, rebalance_every: for a portfolio, as in the scenario of that name.
 
     >>> from testbed import AffinePieces
     >>> median = Problem(AffinePieces(np.zeros((2, 1, 1)), a=[[1], [-1]], b=[[-1], [1]], c=[0, 0]))
@@ -50,6 +51,8 @@ class Custom(StreamScenario):
     support: Polyhedron | Sequence[ArrayLike] | None = None
     values: str | None = None
     portfolio: bool = False
+    trading_cost: float | None = None
+    rebalance_every: int | None = None
 
     object_settings = ("problem", "law", "support")
     list_settings = (*StreamScenario.list_settings, "support")
@@ -63,7 +66,8 @@ class Custom(StreamScenario):
             raise InputError("give the samples as data, such as a file, or as a law to draw from; not both")
         if self.data is None:
             refuse_unused("without data", values=self.values)
-        flag("portfolio", self.portfolio)
+        if not flag("portfolio", self.portfolio):
+            refuse_unused("without portfolio = true", **self._terms())
         if self.portfolio and self.data is not None and self.values is None:
             raise InputError('a portfolio needs returns: say what the data hold, such as values = "prices"')
         assign(self, _support=_as_set(self.support))
@@ -81,6 +85,13 @@ class Custom(StreamScenario):
             raise InputError(
                 f"the law's samples have size {width}, and the problem's {problem.loss.sample_size}"
             )
+        if self.portfolio:
+            assets = holdings(self._samples, width, _cvar_level(problem.settled().loss), **self._terms())
+            assign(self, _problem=problem.of_holdings(assets))
+
+    def _terms(self) -> dict[str, Any]:
+        terms = {"trading_cost": self.trading_cost, "rebalance_every": self.rebalance_every}
+        return {name: value for name, value in terms.items() if value is not None}
 
     def _load(self) -> Samples | None:
         if self.values is None:
@@ -109,7 +120,7 @@ class Custom(StreamScenario):
 
     def _episode(self, stream: Stream, rng: Generator) -> Episode:
         if self.portfolio:
-            assets = holdings(self._samples, stream.samples.shape[1], _cvar_level(self._problem.loss))
+            assets = self._problem.holdings
             return stream.episode(self._problem, replace(AMBIGUITY, support=self._support), assets)
         spread = float(np.sqrt(stream.typical.var(axis=0).sum()))
         ambiguity = Ambiguity(PowerDecay(spread, 0.5), order=1, norm=2, support=self._support)

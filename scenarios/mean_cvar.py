@@ -7,7 +7,6 @@ from numpy.random import Generator
 
 from scenarios.laws import Law, normal
 from scenarios.portfolio import CVaRScenario, cvar_loss, long_only, threshold_bound
-from scenarios.returns import holdings
 from scenarios.streams.stream import Stream
 from testbed import AffinePieces, Ambiguity, Episode, PowerDecay
 from testbed.model.arrays import Array
@@ -54,5 +53,6 @@ class MeanCVaR(CVaRScenario):
 
     def _episode(self, stream: Stream, rng: Generator) -> Episode:
         assets, bound = stream.samples.shape[1], self.bound or threshold_bound(stream, self.alpha)
-        problem = long_only(mean_cvar_loss(assets, self.alpha, self.risk_aversion), bound, unit=bound / 2)
-        return stream.episode(problem, AMBIGUITY, holdings(self._samples, assets, self.alpha))
+        loss = mean_cvar_loss(assets, self.alpha, self.risk_aversion)
+        problem = long_only(loss, bound, unit=bound / 2, most=self.max_weight)
+        return stream.episode(problem, AMBIGUITY, self._holdings())

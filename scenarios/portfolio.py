@@ -14,6 +14,7 @@ from scenarios.settings import refuse_unused, size
 from scenarios.streams.stream import Stream
 from testbed import AffinePieces, Ambiguity, Cardinality, Episode, InputError, Polyhedron, PowerDecay, Problem
 from testbed.model.arrays import Array, number, whole
+from testbed.scenario import Holdings
 from testbed.settings import positive
 
 AMBIGUITY = Ambiguity(PowerDecay(0.0025, 0.025), order=1, norm=2)
@@ -37,12 +38,14 @@ def factor_model(assets: int, rng: Generator) -> tuple[Array, Array]:
     return mean, 0.01**2 * np.outer(beta, beta) + 0.006**2 * (sector[:, None] == sector) + np.diag(noise**2)
 
 
-def long_only(loss: AffinePieces, bound: float, unit: float, limit: int | None = None) -> Problem:
-    """Minimise `loss` over weights, of which at most `limit` are held, and a threshold within ± `bound`."""
+def long_only(
+    loss: AffinePieces, bound: float, unit: float, limit: int | None = None, most: float = 1.0
+) -> Problem:
+    """Minimise `loss` over at most `limit` weights of at most `most`, and a threshold within ± `bound`."""
     assets = loss.sample_size
     decisions = Polyhedron(
         lower=np.r_[np.zeros(assets), -bound],
-        upper=np.r_[np.ones(assets), bound],
+        upper=np.r_[np.full(assets, most), bound],
         A_eq=[np.r_[np.ones(assets), 0]],
         b_eq=[1],
         cardinality=None if limit is None else Cardinality(limit, np.arange(assets + 1) < assets),
@@ -74,16 +77,36 @@ def threshold_bound(stream: Stream, alpha: float) -> float:
 class CVaRScenario(ReturnsScenario):
     """assets: how many are simulated, or how many of the data's first columns are taken (all).
     alpha: the share of worst losses that the CVaR averages.
+    trading_cost: what the loss gains for each unit bought or sold, counted from the weights as they have
+        drifted: 0.001 is 10 basis points. The first portfolio is free.
+    max_weight: the largest share of one asset, whenever the learner decides.
+    rebalance_every: the learner decides once in this many rounds. In between, its weights drift.
     """
 
     assets: int | None = None
     alpha: float = 0.2
+    trading_cost: float = 0.0
+    max_weight: float = 1.0
+    rebalance_every: int = 1
 
     def __post_init__(self) -> None:
         positive("alpha", self.alpha, most=1)
         if self.assets is not None:
             size("assets", self.assets)
         super().__post_init__()
+        self._holdings()
+        if positive("max_weight", self.max_weight, most=1) * (held := self._most_held()) < 1 - 1e-12:
+            raise InputError(
+                f"max_weight is {self.max_weight:g}, and the weights of {held} assets must sum to 1: it must "
+                f"be at least 1/{held}"
+            )
+
+    def _most_held(self) -> int:
+        return self._coordinates
+
+    def _holdings(self, periods: int | None = None) -> Holdings:
+        terms = {"trading_cost": self.trading_cost, "rebalance_every": self.rebalance_every}
+        return holdings(self._samples, self._coordinates, self.alpha, periods, **terms)
 
     def _assets_in(self, table: Table) -> Table:
         if self.assets is not None and self.assets > len(table.columns):
@@ -108,8 +131,8 @@ class _DailyMarket(CVaRScenario):
 
     def _least_cvar(self, stream: Stream, bound: float, unit: float, limit: int | None = None) -> Episode:
         assets = stream.samples.shape[1]
-        problem = long_only(cvar_loss(assets, self.alpha), bound, unit, limit)
-        return stream.episode(problem, AMBIGUITY, holdings(self._samples, assets, self.alpha, periods=252))
+        problem = long_only(cvar_loss(assets, self.alpha), bound, unit, limit, self.max_weight)
+        return stream.episode(problem, AMBIGUITY, self._holdings(periods=252))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -170,6 +193,9 @@ class SparsePortfolio(_DailyMarket):
         if self.tail_shape is not None and number("tail_shape", self.tail_shape, least=-1) > LARGEST_SHAPE:
             raise InputError(f"tail_shape must be at most {LARGEST_SHAPE}, not {self.tail_shape}")
         super().__post_init__()
+
+    def _most_held(self) -> int:
+        return min(self.cardinality, self._coordinates)
 
     def _law(self) -> Law:
         return ParetoCopula.stated(*self._market(), 0.2 if self.tail_shape is None else self.tail_shape)

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -58,12 +59,12 @@ class ReturnsScenario(StreamScenario):
 
 
 def holdings(
-    samples: Samples | None, assets: int, alpha: float | None = None, periods: int | None = None
+    samples: Samples | None, assets: int, alpha: float | None = None, periods: int | None = None, **terms: Any
 ) -> Holdings:
     """The assets of a decision that begins with their weights. `periods` make a year of simulated returns."""
     if samples is None or samples.summary is None:
-        return Holdings([f"asset {i + 1}" for i in range(assets)], alpha=alpha, periods_per_year=periods)
-    return Holdings(samples.summary.columns, alpha=alpha, periods_per_year=samples.periods_per_year())
+        return Holdings([f"asset {i + 1}" for i in range(assets)], (), alpha, periods, **terms)
+    return Holdings(samples.summary.columns, (), alpha, samples.periods_per_year(), **terms)
 
 
 def quote_for(values: str | None) -> str:

@@ -49,8 +49,8 @@ _ADVICE = {
 _ONE_BY_ONE = (5, *[1] * 11)
 _ANY_SIZE = (1, 2, 9, 1, 30)
 _SAVED_AFTER = 9
-#: A restored solver starts cold, and so ends a little elsewhere.
-_SOLVER_TOLERANCE = {"rtol": 1e-4, "atol": 1e-4}
+#: A restored solver starts cold, and near a smooth minimum a gap of 1e-6 leaves x uncertain by its root.
+_SOLVER_TOLERANCE = {"rtol": 1e-3, "atol": 1e-3}
 
 Factory = Callable[[], OnlineLearner]
 

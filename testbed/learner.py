@@ -33,7 +33,8 @@ class Task:
     date from round to round.
 
     Args:
-        problem: The loss, the decision set and any uncertain constraints.
+        problem: The loss, the decision set and any uncertain constraints. If the loss depends on the
+            previous decision, it is replaced before each `decide` by the problem of that round.
         ambiguity: The radius for each sample count, and the order, norm and support of every ball.
         rounds: The length of the match.
         rng: The learner's own generator, and its only source of randomness.
@@ -41,6 +42,7 @@ class Task:
         context: In `decide`, what is known of the coming sample, shape (c,). None if there are no contexts.
         contexts: In `observe`, the context that preceded each of the samples, shape (k, c), or None.
         previous: In `decide`, the decision in force until now, shape (n,). None in the first round.
+            A portfolio's weights have drifted with the returns since.
 
     >>> from testbed import AffinePieces, PowerDecay
     >>> problem = Problem(AffinePieces([[[1]]], [[0]], [[0]], [0]))

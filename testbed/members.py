@@ -56,6 +56,8 @@ class Member(Stateful):
     def _follow(self) -> None:
         task, owners = self.task, self._owners
         task.context, task.contexts, task.previous = owners.context, owners.contexts, owners.previous
+        if owners.problem.switching is not None:
+            task.problem = owners.problem
 
     @cached_property
     def _check(self) -> DecisionCheck:

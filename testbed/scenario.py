@@ -12,43 +12,12 @@ from testbed.errors import InputError
 from testbed.model.ambiguity import Ambiguity
 from testbed.model.arrays import Array, assign, frozen, whole
 from testbed.model.ball import checked_support, inside
+from testbed.model.holdings import Holdings
 from testbed.model.problem import Problem
-from testbed.settings import positive
+
+__all__ = ["DataSummary", "Episode", "Holdings", "Sampling", "Scenario"]
 
 Sampling = Literal["simulated", "history", "resampled"]
-
-
-@dataclass(frozen=True)
-class Holdings:
-    """What makes a problem a portfolio that can be backtested: its samples are the assets' simple returns.
-
-    Args:
-        assets: The name of the asset at each coordinate of a sample. A sample of 0.01 is a gain of 1%.
-        weights: For each asset, the coordinate of the decision that is its share of wealth. By default
-            these are the decision's first coordinates.
-        alpha: The share of worst losses that the problem's CVaR averages, if it has one.
-        periods_per_year: How many samples make a year, such as 252 for trading days, if that is known.
-
-    Example:
-        >>> Holdings(["gold", "oil"], alpha=0.05).weights
-        (0, 1)
-    """
-
-    assets: Sequence[str]
-    weights: Sequence[int] = ()
-    alpha: float | None = None
-    periods_per_year: float | None = None
-
-    def __post_init__(self) -> None:
-        assets = tuple(map(str, self.assets))
-        weights = tuple(whole("each of weights", i) for i in self.weights) or tuple(range(len(assets)))
-        if not len(assets) == len(weights) == len(set(weights)):
-            raise InputError(f"weights must name a coordinate of its own for each of {len(assets)} assets")
-        assign(self, assets=assets, weights=weights)
-        if self.alpha is not None:
-            assign(self, alpha=positive("alpha", self.alpha, most=1))
-        if self.periods_per_year is not None:
-            assign(self, periods_per_year=positive("periods_per_year", self.periods_per_year))
 
 
 @dataclass(frozen=True)
@@ -111,7 +80,7 @@ class Episode:
             and the metrics that need one are null.
         dates: The date of each sample, if the samples are a history, as anything that NumPy reads as
             `datetime64`. That of round t is `dates[initial + t - 1]`.
-        holdings: The assets, if the problem is a portfolio.
+        holdings: The assets, if the problem is a portfolio. `problem` then gains their cost of trading.
         contexts: Side information, of shape (initial + rounds, c). Row i is known before sample i, and
             the truth of a round must be conditional on its row. Write a category as columns of 0 and 1.
         context_names: A name for each of those columns, such as "price" or "weekday=Sat".
@@ -134,7 +103,6 @@ class Episode:
     context_names: Sequence[str] = ()
 
     def __post_init__(self) -> None:
-        size = self.problem.loss.sample_size
         assign(self, samples=self._checked("samples", self.samples, "sample"))
         if whole("initial", self.initial, 1) >= len(self.samples):
             raise InputError(f"{len(self.samples)} samples leave no round after {self.initial} initial ones")
@@ -145,10 +113,7 @@ class Episode:
         if self.contexts is not None:
             assign(self, contexts=_checked_contexts(self.contexts, len(self.samples), self.context_names))
         if self.holdings is not None:
-            if len(self.holdings.assets) != size:
-                raise InputError(f"holdings has {len(self.holdings.assets)} assets, and a sample has {size}")
-            if (last := max(self.holdings.weights)) >= self.problem.loss.decision_size:
-                raise InputError(f"holdings puts a weight at coordinate {last}, which the decision lacks")
+            assign(self, problem=self.problem.of_holdings(self.holdings))
 
     @property
     def rounds(self) -> int:

@@ -1,6 +1,7 @@
 """Small problems, one of each kind, that a learner is checked on."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -42,10 +43,10 @@ def wider_problems() -> dict[str, tuple[Problem, Ambiguity]]:
     x, level, u = cp.Variable(2), cp.Variable(), cp.Parameter(3)
     score, box = u[:2] @ x + level, [x >= -2, x <= 2, level >= -2, level <= 2]
 
-    def read(loss: cp.Expression, *constraints: cp.Constraint) -> Problem:
-        return Problem.from_cvxpy(loss, [x, level], u, [*box, *constraints])
+    def read(loss: cp.Expression, *constraints: cp.Constraint, **more: Any) -> Problem:
+        return Problem.from_cvxpy(loss, [x, level], u, [*box, *constraints], **more)
 
-    error = cp.abs(score - u[2])
+    error, last = cp.abs(score - u[2]), cp.Parameter(2)
     return {
         "transport costs": (_portfolio(), Ambiguity(_RADIUS, costs=[0.5, 2, math.inf])),
         "label flips": (read(cp.logistic(-u[2] * score)), Ambiguity(_RADIUS, flip=Flip(2, 3.0))),
@@ -55,6 +56,7 @@ def wider_problems() -> dict[str, tuple[Problem, Ambiguity]]:
             Ambiguity(_RADIUS, norm=1, support=Box(0, 1)),
         ),
         "convex term": (read(error + 0.1 * cp.norm(x - 1, 2)), Ambiguity(_RADIUS)),
+        "previous decision": (read(error + 0.1 * cp.norm1(x - last), previous=last), Ambiguity(_RADIUS)),
         "convex decision set": (read(error, cp.norm(cp.hstack([x, level]), 2) <= 0.3), Ambiguity(_RADIUS)),
     }
 

@@ -62,6 +62,8 @@ class Adaptive(ResolvingLearner):
         self._pieces = two_pieces(task.problem.loss)
         self._solves_with_spread = self._spread and _spread_helps(task)
         self._smoothed = SmoothedSolver.suited_to(task.problem, task.ambiguity)
+        if task.problem.switching is not None:  # Both take the loss to be the same in every round.
+            self._pieces = self._smoothed = None
         self._x = task.problem.first_decision()
         self._ball = BallMaker(task)
         self._guided_at = self._smoothed_solves = 0

@@ -93,6 +93,9 @@ class ONDA(FirstOrderLearner):
             cost = (ambiguity.order, ambiguity.metric)
             self._atoms = Cover(loss.sample_size, self._cover_radius, self._cover_norm, *cost)
         self._beyond = beyond_c_gen(loss, ambiguity)
+        self._beyond += ["a loss that depends on the previous decision"] * (
+            task.problem.switching is not None
+        )
         self._certificates: CGen | EngineCertificates = (
             EngineCertificates(loss, self._usable_engine()) if self._beyond else CGen(loss, self._iterations)
         )
@@ -109,6 +112,8 @@ class ONDA(FirstOrderLearner):
         self._atoms.add(samples)
 
     def _revise(self) -> Decision:
+        if self.task.problem.switching is not None:
+            self._certificates = EngineCertificates(self.task.problem.loss, self._usable_engine())
         inflation = self._atoms.transport if self._inflation == "transport" else self._atoms.radius
         ball = self.task.ball(
             self._atoms.centres, self._atoms.masses, self.task.radius(self._seen) + inflation

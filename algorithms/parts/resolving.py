@@ -45,10 +45,15 @@ class RevisingLearner(OnlineLearner, Stateful):
             raise InputError("there is no decision before the first sample: call observe first")
         if self._standing.certificate_samples is None:
             self._standing = replace(self._standing, certificate_samples=self._revised_at)
+        if self.task.problem.switching is not None:  # The certificate was for another round's loss.
+            return replace(self._standing, certificate=None)
         return self._standing
 
     def _is_outdated(self) -> bool:
-        return self.task.context is not None and not self.ignores_context
+        if self.task.context is not None and not self.ignores_context:
+            return True
+        # Asked twice about one sample, it may have been told of other holdings.
+        return self.task.problem.switching is not None and self._seen == self._revised_at
 
     @abstractmethod
     def _add(self, samples: Array) -> None:

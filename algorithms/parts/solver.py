@@ -19,11 +19,13 @@ class WarmSolver(Stateful):
 
     def start(self, task: Task) -> None:
         """Forget every earlier solve."""
+        self._task = task
         engine = usable_engine(self._engine, task.problem)
         self._solver = AtomSolver(task.problem, task.ambiguity, engine=engine, limits=self._limits)
 
     def solve(self, ball: Ball) -> Solution:
         """The best decision for `ball`, which is one of the task's."""
+        self._solver.problem = self._task.problem
         return self._solver.solve(ball.atoms, ball.weights, ball.radius)
 
     def diagnostics(self) -> dict[str, float]:

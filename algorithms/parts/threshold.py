@@ -53,19 +53,40 @@ class RunningThreshold:
         """
         above, below, count = self._above, self._negated_below, len(samples)
         self._add(samples[len(above) + len(below) :])
+        is_whole, count_above = self._split(count)
+        self._balance(count_above)
+        level = self._level(-below[0], above[0] if is_whole and above else None, radius, before)
+        excess = float(self._sum_above - len(above) * Fraction(level))
+        return self._answer(level, (float(self._sum_second) + self._bend * excess) / count, radius)
+
+    def solve_once(self, samples: Array, radius: float, before: Array | None) -> tuple[Array, float] | None:
+        """The same in O(n), with nothing kept, for a portfolio that is held for one round."""
+        first, second = (samples @ self._slopes.T + self._offsets).T
+        is_whole, count_above = self._split(len(samples))
+        edge = len(samples) - count_above - 1
+        points = np.partition((first - second) / self._bend, edge)
+        highest = float(points[edge + 1 :].min()) if is_whole and count_above else None
+        level = self._level(float(points[edge]), highest, radius, before)
+        excess = np.maximum(points - level, 0)
+        return self._answer(level, float(second.mean() + self._bend * excess.mean()), radius)
+
+    def _split(self, count: int) -> tuple[bool, int]:
+        """Whether the tail is a whole number of samples, and how many lie above the best level."""
         share = self._tail * count
         is_whole = math.isclose(share, round(share), rel_tol=1e-12)
-        self._balance(min(round(share) if is_whole else math.floor(share), count - 1))
-        shift, level = radius * self._shift, -below[0]
-        if is_whole and above and before is not None:
-            level = min(max(float(before[self._free]) - shift, level), above[0])
-        if not self._bounds[0] <= level + shift <= self._bounds[1]:
-            return None
-        excess = float(self._sum_above - len(above) * Fraction(level))
-        mean = (float(self._sum_second) + self._bend * excess) / count + self._rising * level
+        return is_whole, min(round(share) if is_whole else math.floor(share), count - 1)
+
+    def _level(self, lowest: float, highest: float | None, radius: float, before: Array | None) -> float:
+        if highest is None or before is None:
+            return lowest
+        return min(max(float(before[self._free]) - radius * self._shift, lowest), highest)
+
+    def _answer(self, level: float, mean: float, radius: float) -> tuple[Array, float] | None:
         x = self._x.copy()
-        x[self._free] = level + shift
-        return x, mean + radius * self._price
+        x[self._free] = level + radius * self._shift
+        if not self._bounds[0] <= x[self._free] <= self._bounds[1]:
+            return None
+        return x, mean + self._rising * level + radius * self._price
 
     def _add(self, samples: Array) -> None:
         for first, second in ((samples[:, None] * self._slopes).sum(axis=2) + self._offsets).tolist():

@@ -15,10 +15,11 @@ from testbed.learner_factory import LearnerLike, make_learner
 from testbed.live.contexts import read_contexts
 from testbed.live.dates import Calendar
 from testbed.live.entrant import read_entrant
+from testbed.live.holdings import read_holdings
 from testbed.live.prices import Returns
 from testbed.live.rows import read_rows
 from testbed.model.ambiguity import Ambiguity
-from testbed.model.arrays import whole
+from testbed.model.arrays import Array, whole
 from testbed.model.problem import Problem
 from testbed.saved import archive
 from testbed.saved.learners import learner_contents, learner_from
@@ -95,6 +96,14 @@ class Live:
         return self._task.seen
 
     @property
+    def previous(self) -> Array | None:
+        """What was in force before `decision`, with a portfolio's weights as they had drifted, or None.
+
+        The trades to make are `decision.x - previous`.
+        """
+        return self._task.previous
+
+    @property
     def last_date(self) -> Any:
         """The latest date that a Series or DataFrame came with, or None."""
         return self._calendar.last_date
@@ -111,7 +120,9 @@ class Live:
     def _learner(self) -> OnlineLearner:
         return self._player.learner
 
-    def update(self, samples: ArrayLike, *, contexts: Any = None, next_context: Any = None) -> Decision:
+    def update(
+        self, samples: ArrayLike, *, contexts: Any = None, next_context: Any = None, holdings: Any = None
+    ) -> Decision:
         """Take new samples, and decide for the one after them.
 
         Args:
@@ -120,6 +131,8 @@ class Live:
             contexts: What was known before each sample, shape (k, c). With labels, as in a DataFrame, it may
                 hold words. For a single later sample, it is by default the last update's `next_context`.
             next_context: The same for the sample to come, such as `{"promotion": 1, "weekday": "Sat"}`.
+            holdings: What is really held after the last of the samples, if the last decision was not followed
+                exactly: a portfolio's shares of wealth, which may be labelled, or else the decision in force.
 
         Returns:
             The decision `x`, with its `certificate` if the learner gives one.
@@ -131,6 +144,7 @@ class Live:
         calendar = self._calendar.after(dates) if dates else None
         self._returns.check(rows, self._task.problem)
         side = read_contexts(contexts, next_context, self._task, self._context_columns, len(rows), dates)
+        actual = None if holdings is None else read_holdings(holdings, self._task.problem, columns)
         self.columns, self._context_columns = columns, side and side.columns
         player, ends = self._player, range(1, len(rows) + 1) if self.seen else [len(rows)]
         for start, end in pairwise([0, *ends]):
@@ -139,6 +153,8 @@ class Live:
             if calendar is not None:
                 self._calendar = replace(calendar, last=dates[end - 1])
             player.advance(rows[start:end], None if side is None else side.values[start:end])
+            if actual is not None and end == len(rows):
+                player.hold(*actual)
             move = player.move(None if side is None else side.values[end])
         self.decision = move.recorded(rows.shape[1])
         return self.decision

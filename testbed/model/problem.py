@@ -1,5 +1,6 @@
 """What is minimised, and over which decisions."""
 
+import copy
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,9 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from testbed.errors import InputError
-from testbed.model.arrays import Array, assign, frozen
+from testbed.model.arrays import Array, assign, frozen, number
+from testbed.model.holdings import Holdings
 from testbed.model.losses import Loss
 from testbed.model.sets import Polyhedron
+from testbed.model.switching import Switching
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -39,6 +42,11 @@ class Problem:
     initial: Array | None
     #: The shape of each variable that the decision is made of.
     shapes: tuple[tuple[int, ...], ...] | None = None
+    #: How the loss depends on the previous decision, if it does, and the entries of it that `loss` is for.
+    switching: Switching | None = None
+    previous: Array | None = None
+    #: The assets, if the problem is an episode's portfolio.
+    holdings: Holdings | None = None
 
     def __init__(
         self,
@@ -82,6 +90,7 @@ class Problem:
         constraints: Sequence[Any] = (),
         *,
         uncertain: Sequence[Any] = (),
+        previous: Any = None,
         scale: ArrayLike | None = None,
         initial: ArrayLike | None = None,
     ) -> "Problem":
@@ -93,6 +102,10 @@ class Problem:
             u: The `cvxpy.Parameter` that stands for the sample. Other parameters need values.
             constraints: Convex constraints on the variables, which may be declared integer or boolean.
             uncertain: Inequalities in `x` and `u`, each of which must hold in its worst expected value.
+            previous: A `cvxpy.Parameter` in the loss that holds the last decision, or one variable of it;
+                or a list with a parameter or None for each variable. The loss must be convex in both
+                decisions together. The parameter's value, if it has one, precedes the first round.
+                Otherwise the first decision is charged as if it were already in force.
             scale: As for `Problem`.
             initial: As for `Problem`.
 
@@ -105,10 +118,71 @@ class Problem:
         """
         from testbed.model.algebra.read import read_model
 
-        model = read_model(loss, x, u, constraints, uncertain)
+        model = read_model(loss, x, u, constraints, uncertain, previous)
         problem = cls(model.loss, model.decisions, model.uncertain, scale=scale, initial=initial)
-        assign(problem, shapes=model.shapes)
-        return problem
+        first = None if model.switching is None else model.switching.first
+        return problem._with(shapes=model.shapes, switching=model.switching, previous=first)
+
+    def after(self, previous: ArrayLike | None) -> "Problem":
+        """The problem of the round that follows a decision. It is this one, unless the loss depends on that.
+
+        Args:
+            previous: The whole decision, shape (n,), or None for the first round.
+
+        >>> import cvxpy as cp
+        >>> x, last, u = cp.Variable(), cp.Parameter(), cp.Parameter()
+        >>> problem = Problem.from_cvxpy(cp.abs(x - u) + 2 * cp.abs(x - last), x, u, previous=last)
+        >>> problem.loss([5], [[4]]), problem.after([2]).loss([5], [[4]])
+        (array([1.]), array([7.]))
+        """
+        if (switching := self.switching) is None:
+            return self
+        if previous is None:
+            return self._at(switching, switching.first)
+        return self._at(switching, frozen("previous", previous, (switching.size,))[switching.coordinates])
+
+    def settled(self) -> "Problem":
+        """The problem of a decision that is already in force, and so pays nothing for a change."""
+        return self if self.switching is None else self._at(self.switching, None)
+
+    def with_cost_factor(self, factor: float) -> "Problem":
+        """The same round's problem, with every cost of changing the decision multiplied.
+
+        Args:
+            factor: It applies to each nonlinear term that holds the previous decision and not the sample.
+        """
+        if number("cost_factor", factor, least=0) == 1 or self.switching is None:
+            return self
+        return self._at(self.switching.scaled(factor), self.previous)
+
+    def of_holdings(self, holdings: Holdings) -> "Problem":
+        """The problem as a portfolio, whose weights drift between rounds and may cost something to trade.
+
+        Args:
+            holdings: The assets, and the terms on which they are traded.
+        """
+        if holdings == self.holdings:
+            return self
+        if len(holdings.assets) != (size := self.loss.sample_size):
+            raise InputError(f"holdings has {len(holdings.assets)} assets, and a sample has {size}")
+        if (last := max(holdings.weights)) >= self.loss.decision_size:
+            raise InputError(f"holdings puts a weight at coordinate {last}, which the decision lacks")
+        loss, switching, previous = self.loss, self.switching, self.previous
+        if switching is not None and self.holdings is not None and self.holdings.trading_cost:
+            loss, switching, previous = switching.base, None, None  # That of its earlier holdings.
+        if holdings.trading_cost:
+            if switching is not None:
+                raise InputError("the loss already depends on the previous decision: leave out trading_cost")
+            switching = Switching.per_unit(loss, holdings.weights, holdings.trading_cost)
+        return self._with(loss=loss, switching=switching, previous=previous, holdings=holdings)
+
+    def _at(self, switching: Switching, previous: Array | None) -> "Problem":
+        return self._with(loss=switching.loss(previous), switching=switching, previous=previous)
+
+    def _with(self, **fields: Any) -> "Problem":
+        changed = copy.copy(self)
+        assign(changed, **fields)
+        return changed
 
     def unpack(self, x: ArrayLike) -> list[Array]:
         """The value of each variable in a decision, in the order and shapes that `from_cvxpy` was given.

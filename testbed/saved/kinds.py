@@ -14,10 +14,10 @@ from testbed.errors import Unsupported
 from testbed.learner import Decision, ScaledRadius, Task
 from testbed.model import cone_kinds, radius
 from testbed.model.ambiguity import Ambiguity
-from testbed.model.arrays import assign
 from testbed.model.ball import Ball, Distribution
 from testbed.model.cones import Cones
 from testbed.model.convex_set import ConvexSet
+from testbed.model.holdings import Holdings
 from testbed.model.losses import AffinePieces, FunctionPieces, Piece, QuadraticPieces, SumOfMaxima
 from testbed.model.losses.blocks import Blocks
 from testbed.model.losses.decision_terms import ConicTerm, MaximaTerm, NormTerm, SquaresTerm
@@ -28,6 +28,7 @@ from testbed.model.losses.score import ScoreLoss
 from testbed.model.metric import Flip, Metric
 from testbed.model.problem import Problem
 from testbed.model.sets import Box, Cardinality, Polyhedron
+from testbed.model.switching import Switching
 from testbed.saved import solvers
 
 
@@ -48,10 +49,9 @@ class Kind:
         return (self.make or self.cls)(**fields)
 
 
-def _problem(shapes: Any = None, **arguments: Any) -> Problem:
-    problem = Problem(**arguments)
-    assign(problem, shapes=shapes)
-    return problem
+def _problem(**fields: Any) -> Problem:
+    later = {name: fields.pop(name, None) for name in ("shapes", "switching", "previous", "holdings")}
+    return Problem(**fields)._with(**later)
 
 
 def _set(cls: type, fields: str) -> Kind:
@@ -88,10 +88,13 @@ def _solver(cls: type, settings: str) -> Kind:
     return Kind(cls, f"{settings} state", make, read | {"state": solvers.state_of})
 
 
+_PROBLEM = "loss decisions constraints scale initial shapes switching previous holdings"
 _DECISION = "x certificate certificate_samples atoms weights radius diagnostics extension"
 
 KINDS = {
-    "Problem": Kind(Problem, "loss decisions constraints scale initial shapes", _problem),
+    "Problem": Kind(Problem, _PROBLEM, _problem),
+    "Switching": Kind(Switching, "base costs coordinates size first"),
+    "Holdings": Kind(Holdings, "assets weights alpha periods_per_year trading_cost rebalance_every"),
     # Losses
     "AffinePieces": Kind(AffinePieces, "A a b c"),
     "QuadraticPieces": Kind(QuadraticPieces, "A a b c Q C"),

@@ -54,7 +54,13 @@ def has_state(thing: object) -> bool:
 @contextmanager
 def as_new(task: Task) -> Iterator[None]:
     """Lets a learner `start` on a task in mid-stream, and then puts back the round and the generator."""
-    first = {"seen": 0, "context": None, "contexts": None, "previous": None}
+    first = {
+        "seen": 0,
+        "context": None,
+        "contexts": None,
+        "previous": None,
+        "problem": task.problem.after(None),
+    }
     now, drawn = {name: getattr(task, name) for name in first}, task.rng.bit_generator.state
     vars(task).update(first)
     try:

@@ -15,6 +15,8 @@ from testbed.tournament.planning.plan import plan_scenarios
 from testbed.tournament.spec.parse import load_spec
 
 LEAGUE = tomllib.loads((files("scenarios.specs") / "league.toml").read_text())
+#: This league has no context and no cost of trading, which these learners are for.
+LATER = {"contextual-dro", "buy-and-hold"}
 
 
 def test_a_version_of_the_league_never_changes():
@@ -28,7 +30,7 @@ def test_every_built_in_learner_plays_on_an_equal_budget():
     ours = [
         point for point in entry_points(group="dro_testbed.learners") if point.module.startswith("algorithms")
     ]
-    assert {entry["use"] for entry in LEAGUE["learner"]} == {point.name for point in ours}
+    assert {entry["use"] for entry in LEAGUE["learner"]} == {point.name for point in ours} - LATER
     tuned = [entry["tune"] for entry in LEAGUE["learner"] if "tune" in entry]
     assert {math.prod(map(len, grid.values())) for grid in tuned} == {3}
     clustering = [entry for entry in LEAGUE["learner"] if entry["use"] in ("compression", "mro", "adaptive")]

@@ -45,7 +45,7 @@ def excuse(learner_class, problem):
         return "convex|constraint"
     if name == "Ensemble" and problem.constraints:
         return "uncertain constraint"
-    if name == "EqualWeights":
+    if name in ("EqualWeights", "BuyAndHold"):
         budget = np.r_[np.ones(problem.loss.sample_size), 0]
         if not any(np.array_equal(row, budget) for row in decisions.A_eq):
             return "no portfolio"
@@ -84,7 +84,7 @@ def last_row(learner, episode, rules, known):
     if row["certificate"] is not None and type(learner).__name__ != "SAA":
         assert row["certificate"] >= row["robust_value"] - tolerance
     if type(learner).__name__ == "FullDRO":
-        assert row["optimality_gap_lower"] <= tolerance
+        assert row["optimality_gap_lower"] <= tolerance or episode.problem.switching is not None
         assert row["certificate"] == approx(row["robust_value"], abs=tolerance)
     return row
 
@@ -122,6 +122,7 @@ WIDER = (
     "squared error",
     "sum of maxima",
     "convex term",
+    "previous decision",
     "convex decision set",
 )
 

@@ -217,7 +217,7 @@ def test_a_wider_kind_of_problem_is_reported_and_fails_no_check():
     wider = check_learner(Polyhedral).wider
     assert wider.pop("convex decision set").startswith("FAILED: the decision is infeasible")
     assert wider.pop("label flips") == "skipped: labels are beyond it"
-    assert list(wider.values()) == ["played"] * 4
+    assert list(wider.values()) == ["played"] * 5
 
 
 def test_every_built_in_learner_passes(learner_class):
@@ -226,7 +226,9 @@ def test_every_built_in_learner_passes(learner_class):
         learner_class, **({"windows": [3], "solve_every": 6} if name == "Ensemble" else {})
     )
     expected = (
-        {"portfolio"} if name == "EqualWeights" else {"quadratic", "portfolio", "loss given as functions"}
+        {"portfolio"}
+        if name in ("EqualWeights", "BuyAndHold")
+        else {"quadratic", "portfolio", "loss given as functions"}
     )
     assert expected <= set(report.played) and "FAILED" not in str(report)
 

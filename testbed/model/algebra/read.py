@@ -9,9 +9,11 @@ from testbed.model.algebra.constraints import at_most_zero, read_decisions
 from testbed.model.algebra.expansion import Expansion
 from testbed.model.algebra.forms import refusal
 from testbed.model.algebra.loss import read_loss
+from testbed.model.algebra.previous import Previous
 from testbed.model.algebra.symbols import Symbols
 from testbed.model.losses import Loss
 from testbed.model.sets import Polyhedron
+from testbed.model.switching import Switching
 
 
 class ReadModel(NamedTuple):
@@ -19,19 +21,27 @@ class ReadModel(NamedTuple):
     decisions: Polyhedron
     uncertain: list[Loss]
     shapes: tuple[tuple[int, ...], ...]
+    switching: Switching | None
 
 
-def read_model(loss: Any, variables: Any, sample: Any, constraints: Any, uncertain: Any) -> ReadModel:
+def read_model(
+    loss: Any, variables: Any, sample: Any, constraints: Any, uncertain: Any, previous: Any = None
+) -> ReadModel:
     symbols = Symbols(variables, sample)
     if not isinstance(loss, cp.Expression):
         raise InputError(f"the loss must be a CVXPY expression, not {type(loss).__name__}")
     if loss.size != 1:
         raise refusal(loss, f"the loss of one sample must be one number, not of shape {loss.shape}")
     constraints, uncertain = _listed(constraints), _listed(uncertain)
-    for node in (loss, *constraints, *uncertain):
+    earlier = None if previous is None else Previous(previous, symbols)
+    for node in (*constraints, *uncertain):
+        if earlier is not None:
+            earlier.check(node)
         symbols.check(node)
-    reader = Expansion(symbols)
-    objective = read_loss(reader(loss).item(), reader)
+    reader, switching = Expansion(symbols), earlier and earlier.read(loss)
+    if switching is None:
+        symbols.check(loss)
+    objective = switching.loss(switching.first) if switching else read_loss(reader(loss).item(), reader)
     limited = []
     for constraint in uncertain:
         forms = at_most_zero(constraint, reader)
@@ -45,8 +55,13 @@ def read_model(loss: Any, variables: Any, sample: Any, constraints: Any, uncerta
         for condition in node.domain
         if condition.variables() and not symbols.has_sample(condition) and condition.is_dcp()
     ]
+    if earlier is not None:
+        for condition in domains:
+            earlier.check(condition)
     decisions = read_decisions([*constraints, *domains], reader)
-    return ReadModel(objective, decisions, limited, tuple(each.shape for each in symbols.variables))
+    return ReadModel(
+        objective, decisions, limited, tuple(each.shape for each in symbols.variables), switching
+    )
 
 
 def _listed(constraints: Any) -> list[Any]:

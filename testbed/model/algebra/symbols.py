@@ -45,7 +45,7 @@ class Symbols:
     def has_sample(self, node: Any) -> bool:
         return any(parameter.id == self.sample.id for parameter in node.parameters())
 
-    def check(self, node: Any) -> None:
+    def check(self, node: Any, also: Sequence[Any] = ()) -> None:
         """Refuse an expression or constraint with a symbol that is neither decided, sampled nor given."""
         if (name := _uncopyable(node)) is not None:
             raise refusal(node, f"{name} is not taken; write it with further variables and constraints")
@@ -53,7 +53,7 @@ class Symbols:
             if variable.id not in self.starts:
                 raise refusal(node, f"its variable {variable.name()} is not in the list of variables")
         for parameter in node.parameters():
-            if parameter.id != self.sample.id and parameter.value is None:
+            if parameter.value is None and all(parameter.id != each.id for each in (self.sample, *also)):
                 raise refusal(node, f"its parameter {parameter.name()} is not the sample, and has no value")
 
     def attributes(self) -> tuple[Array, Array, Array]:

@@ -18,7 +18,7 @@ _BLOCK = 256
 class History:
     """k rounds in a row, in which the decision x met the sample u.
 
-    loss: f(x, u), shape (k,).
+    loss: f(x, u), with any cost of changing to x, shape (k,).
     certificate: the one that came with x, or NaN.
     constraint: the largest uncertain constraint g(x, u), if the problem has any.
     weights: the share of each asset in x, shape (k, assets), if the problem is a portfolio.
@@ -46,10 +46,14 @@ class Recorder:
         self.total_loss = 0.0
         self._scored = 0
         self._decisions: list[Array] = []
+        self._previous: list[Array] = []
         self._certificates: list[float] = []
         self._blocks: list[History] = []
 
-    def add(self, x: Array, certificate: float | None) -> None:
+    def add(self, x: Array, certificate: float | None, previous: Array | None = None) -> None:
+        if (switching := self.episode.problem.switching) is not None:
+            first = x[switching.coordinates] if switching.first is None else switching.first
+            self._previous.append(first if previous is None else previous[switching.coordinates])
         self._decisions.append(x)
         self._certificates.append(math.nan if certificate is None else float(certificate))
         if len(self._decisions) == _BLOCK:
@@ -66,7 +70,10 @@ class Recorder:
         problem, holdings, x = self.episode.problem, self.episode.holdings, np.array(self._decisions)
         samples = self.episode.samples[self.episode.initial + self._scored :][: len(x)]
         with np.errstate(over="ignore", invalid="ignore"):
-            losses = problem.loss.paired(x, samples)
+            if problem.switching is None:
+                losses = problem.loss.paired(x, samples)
+            else:
+                losses = problem.switching.paired(x, np.array(self._previous), samples)
             sums = self.total_loss + np.cumsum(losses)
             constraints = [g.paired(x, samples) for g in problem.constraints]
             weights = None if holdings is None else x[:, holdings.weights].astype(np.float32)
@@ -77,4 +84,4 @@ class Recorder:
         kept = (x, samples) if self.keep_decisions else (None, None)
         self._blocks.append(History(losses, np.array(self._certificates), largest, weights, *kept))
         self.total_loss, self._scored = float(sums[-1]), self._scored + len(x)
-        self._decisions, self._certificates = [], []
+        self._decisions, self._previous, self._certificates = [], [], []

@@ -29,6 +29,7 @@ class Snapshot:
 
     `lag` more samples had arrived. `total_loss` sums f(x_s, u_s) over every round s ≤ t.
     `history` has the rounds since the checkpoint before, and `drawn` the decisions of the drawn ones.
+    `previous` has what was in force before each of those, and before round t.
     """
 
     t: int
@@ -42,6 +43,7 @@ class Snapshot:
     history: History | None = None
     cpu_seconds: float | None = None
     drawn: Mapping[int, Array] = field(default_factory=dict)
+    previous: Mapping[int, Array | None] = field(default_factory=dict)
 
 
 def play(
@@ -71,13 +73,14 @@ def play(
     recorder = Recorder(episode, rules.keep_decisions)
     checkpoints, drawn_rounds = set(rules.scored_rounds), rules.drawn_rounds()
     drawn: dict[int, Array] = {}
+    previous: dict[int, Array | None] = {}
     for t in range(1, rules.rounds + 1):
         if progress is not None:
             progress(t)
         move = next(schedule)
-        recorder.add(move.x, move.decision.certificate)
+        recorder.add(move.x, move.decision.certificate, move.previous)
         if t in drawn_rounds:
-            drawn[t] = move.x
+            drawn[t], previous[t] = move.x, move.previous
         elif t in checkpoints:
             history = recorder.take()
             yield Snapshot(
@@ -92,8 +95,9 @@ def play(
                 history=history,
                 cpu_seconds=player.cpu_seconds,
                 drawn=drawn,
+                previous=previous | {t: move.previous},
             )
-            drawn = {}
+            drawn, previous = {}, {}
     player.catch_up(episode.initial + rules.rounds)
 
 
@@ -134,7 +138,7 @@ class _TimedPlayer(Player):
 
     def memory_bytes(self) -> int:
         task = self.task
-        lent = reachable([task.context, task.contexts, task.previous], self.given)
+        lent = reachable([task.problem, task.context, task.contexts, task.previous], self.given)
         return deep_size([self.learner, *vars(task).values()], excluded=self.given | lent)
 
     def _call(self, name: str, method: Callable[..., Any], *arguments: Any) -> Any:
@@ -180,7 +184,8 @@ def _on_clock(player: _TimedPlayer, rate: float, kind: str) -> Iterator[Move]:
     while True:
         begins = max(finished, player.seen - initial + 1)
         while t <= begins:
-            yield player.enact(latest if finished <= t else in_force)
+            ready = latest if finished <= t else in_force
+            yield player.enact(ready if player.may_change else None)
             player.end_round()
             t += 1
         in_force = latest

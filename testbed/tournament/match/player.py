@@ -2,6 +2,7 @@
 
 import pickle
 from collections.abc import Callable
+from functools import reduce
 from typing import Any, NamedTuple
 
 import cloudpickle
@@ -9,7 +10,7 @@ import numpy as np
 
 from testbed.learner import Decision, OnlineLearner, Task
 from testbed.model.ambiguity import Ambiguity
-from testbed.model.arrays import Array
+from testbed.model.arrays import Array, Indices
 from testbed.model.problem import Problem
 from testbed.tournament.match.checks import DecisionCheck, recorded
 
@@ -20,6 +21,8 @@ class Move(NamedTuple):
     decision: Decision
     x: Array
     seen: int
+    #: What was in force before, once the move has been made.
+    previous: Array | None = None
 
     def recorded(self, sample_size: int) -> Decision:
         """A checked copy of the decision, which shares nothing with the learner."""
@@ -40,7 +43,7 @@ class Player:
     calls their halves instead: `carry` and `enact` for what is played, and `observe` and `decide` for what
     the learner does meanwhile.
 
-    held: the decision in force, or None before the first.
+    held: the decision in force, whose weights drift if it is a portfolio. None before the first.
     played: how many samples have met a decision.
     """
 
@@ -48,7 +51,7 @@ class Player:
         self.learner, self.task, self.problem, self.seen = learner, task, problem, task.seen
         self.held: Array | None = None
         self.played = 0
-        self._check = DecisionCheck(problem)
+        self._check, self._own_problem = DecisionCheck(problem), task.problem
 
     def start(self) -> None:
         self._call("start", self.learner.start, self.task)
@@ -60,15 +63,37 @@ class Player:
 
     def move(self, context: Array | None = None) -> Move:
         """Put in force the decision for the next sample, whose `context` has shape (c,)."""
-        return self.enact(self.decide(context))
+        if self.may_change:
+            return self.enact(self.decide(context))
+        self.task.context = _lent(context)
+        return self.enact(None)
+
+    @property
+    def may_change(self) -> bool:
+        """False in the rounds between two rebalancings of a portfolio."""
+        holdings = self.problem.holdings
+        return holdings is None or self.held is None or self.played % holdings.rebalance_every == 0
 
     def carry(self, samples: Array) -> None:
         if self.held is not None:
             self.played += len(samples)
+            if (holdings := self.problem.holdings) is not None:
+                self.held = reduce(holdings.drifted, samples, self.held)
 
-    def enact(self, move: Move) -> Move:
+    def hold(self, coordinates: Indices, values: Array) -> None:
+        """Correct what is in force."""
+        self.held = np.array(self.problem.first_decision() if self.held is None else self.held)
+        self.held[coordinates] = values
+
+    def enact(self, move: Move | None) -> Move:
+        """Put `move` in force. With None, what is held stays, and nothing is claimed for it."""
+        previous = self.held
+        if move is None:
+            assert previous is not None
+            move = Move(Decision(previous), previous, self.seen)
+            self._show_previous()
         self.held = move.x
-        return move
+        return Move(move.decision, move.x, move.seen, previous)
 
     def observe(self, samples: Array, contexts: Array | None = None) -> None:
         # Counted first, so that if the learner fails on a sample, that sample is not given to it again.
@@ -77,9 +102,15 @@ class Player:
         self._call("observe", self.learner.observe, samples.copy())
 
     def decide(self, context: Array | None = None) -> Move:
-        self.task.context, self.task.previous = _lent(context), _lent(self.held)
+        self.task.context = _lent(context)
+        self._show_previous()
         decision = self._call("decide", self.learner.decide)
         return Move(decision, self._check(decision), self.seen)
+
+    def _show_previous(self) -> None:
+        self.task.previous = _lent(self.held)
+        if self._own_problem.switching is not None:
+            self.task.problem = self._own_problem.after(self.held)
 
     def _call(self, name: str, method: Callable[..., Any], *arguments: Any) -> Any:
         """Every call of the learner passes here, for a subclass to time or to watch."""

@@ -78,11 +78,16 @@ def _added(total: Minimum | Unknown, weight: int, term: Minimum | Unknown) -> Mi
 
 
 class Minimiser:
-    """Solves an episode's problem over a sequence of balls, each from the solution of the one before."""
+    """Solves an episode's problem over a sequence of balls, each from the solution of the one before.
+
+    A minimum pays nothing for changing the decision, so it is the same for every learner.
+    """
 
     def __init__(self, episode: Episode, settings: RefereeSettings) -> None:
         limits = Limits(nodes=settings.nodes)
-        self.solver = AtomSolver(episode.problem, episode.ambiguity, engine=settings.engine, limits=limits)
+        self.solver = AtomSolver(
+            episode.problem.settled(), episode.ambiguity, engine=settings.engine, limits=limits
+        )
         self.last: tuple[Array, float, Minimum | Unknown] | None = None
 
     def __call__(self, atoms: Array, radius: float) -> Minimum | Unknown:

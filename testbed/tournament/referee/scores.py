@@ -13,6 +13,7 @@ from testbed.learner import Decision
 from testbed.model.arrays import Array
 from testbed.model.ball import Ball, Distribution
 from testbed.model.losses import Loss
+from testbed.model.problem import Problem
 from testbed.scenario import Episode
 from testbed.tournament.match.loop import Snapshot, check_length
 from testbed.tournament.referee.distances import compression, is_empirical, truth_distance
@@ -106,7 +107,8 @@ class _Scorecard:
 
     def __init__(self, episode: Episode, reference: Reference, snapshot: Snapshot) -> None:
         self.episode, self.reference, self.snapshot = episode, reference, snapshot
-        self.problem, self.ambiguity, self.settings = episode.problem, episode.ambiguity, reference.settings
+        self.ambiguity, self.settings = episode.ambiguity, reference.settings
+        self.problem = self._problem(snapshot.t)
         self.decision: Decision = snapshot.decision
         self.minima, self.truth = reference.minima[snapshot.t], _truth(episode, snapshot.t)
         self.arrived = episode.samples[: snapshot.samples + snapshot.lag]
@@ -148,7 +150,8 @@ class _Scorecard:
             return
         with self._noting("dynamic_regret"):
             drawn = sum(
-                self.reference.drawn_rounds[t] * float(self.problem.loss(x, self.episode.truth_at(t)).mean())
+                self.reference.drawn_rounds[t]
+                * float(self._problem(t).loss(x, self.episode.truth_at(t)).mean())
                 for t, x in self.snapshot.drawn.items()
             )
             self.row["total_risk"] = total = earlier + drawn + self.row["out_of_sample"]
@@ -220,6 +223,9 @@ class _Scorecard:
                     radius = self.radius if decision.radius is None else decision.radius
                     ball = self.ambiguity.ball(kept.atoms, kept.weights, radius)
                     row["phi"] = phi(self.problem.loss, decision.x, ball, targets, plan)
+
+    def _problem(self, t: int) -> Problem:
+        return self.episode.problem.after(self.snapshot.previous.get(t))
 
     def _ball(self, atoms: Array, radius: float) -> Ball:
         """The ball around samples of the episode, which it has checked: a copy costs as much as a score."""

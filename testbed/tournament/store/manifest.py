@@ -65,6 +65,8 @@ def _described(scenario: PlannedScenario) -> dict[str, Any]:
         "assets": holdings.assets,
         "cvar_level": holdings.alpha,
         "periods_per_year": holdings.periods_per_year,
+        "trading_cost": holdings.trading_cost,
+        "rebalance_every": holdings.rebalance_every,
     }
     described = {
         "stream": _STREAMS.get(scenario.job.scenario.sampling()),

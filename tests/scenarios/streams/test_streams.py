@@ -46,6 +46,10 @@ def numbered(count=100):
     ("stream", "with_data"), [(s, False) for s in SIMULATED] + [(s, True) for s in ["drift", *REPLAYED]]
 )
 def test_every_problem_runs_on_every_stream(name, stream, with_data, play):
+    if with_data and name == "contextual-newsvendor":
+        with pytest.raises(InputError, match="is simulated"):
+            SCENARIOS[name](data=data_for(name))
+        return
     scenario = SCENARIOS[name](stream=stream, truth_size=30, data=data_for(name) if with_data else None)
     short, long = play(scenario, 10), play(scenario, scenario.max_rounds() or 1100)
     travelled = pickle.loads(cloudpickle.dumps(play(pickle.loads(cloudpickle.dumps(scenario)), 10)))
@@ -248,7 +252,7 @@ def test_the_hash_follows_the_numbers_and_not_the_file(prices, tmp_path):
             {"data": np.c_[numbered(), numbered()]},
             r'row 41, column "0": 41 lies outside.*\[0, 40\]',
         ),
-        (Newsvendor, {"data": numbered(40)}, "must have 2 columns"),
+        (Newsvendor, {"data": numbered(40)}, "only two items have default costs"),
     ],
 )
 def test_bad_settings_are_refused_at_once(scenario, settings, message):

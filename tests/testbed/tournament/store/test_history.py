@@ -73,7 +73,13 @@ def test_every_round_is_kept_with_what_a_backtest_needs(project, play, capsys):
     assert len(list(project.folder.glob("out/streams/*"))) == 1
     assert (about["history_rounds"], about["code"]) == (300, project.manifest()["code"])
     (described,) = project.manifest()["scenarios"].values()
-    assert described["portfolio"] == {"assets": ["up", "down"], "cvar_level": 0.2, "periods_per_year": None}
+    assert described["portfolio"] == {
+        "assets": ["up", "down"],
+        "cvar_level": 0.2,
+        "periods_per_year": None,
+        "trading_cost": 0,
+        "rebalance_every": 1,
+    }
     assert (described["stream"], described["tolerated_violations"]) == ("history", 0.1)
     assert described["read"]["text"] in capsys.readouterr().err
 
