@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from testbed.live import Live
     from testbed.model.ambiguity import Ambiguity
     from testbed.model.ball import Ball, Distribution
+    from testbed.model.divergence import DivergenceBall
     from testbed.model.losses import AffinePieces, FunctionPieces, Loss, Piece, QuadraticPieces, SumOfMaxima
     from testbed.model.metric import Flip
     from testbed.model.problem import Problem
@@ -32,6 +33,7 @@ _MODULES = {
     "testbed.learner": "Decision OnlineLearner Task",
     "testbed.model.ambiguity": "Ambiguity",
     "testbed.model.ball": "Ball Distribution",
+    "testbed.model.divergence": "DivergenceBall",
     "testbed.model.losses": "SumOfMaxima Loss AffinePieces FunctionPieces Piece QuadraticPieces",
     "testbed.model.problem": "Problem",
     "testbed.model.radius": "PowerDecay",
@@ -55,6 +57,7 @@ __all__ = [
     "DataSummary",
     "Decision",
     "Distribution",
+    "DivergenceBall",
     "Episode",
     "Flip",
     "FunctionPieces",

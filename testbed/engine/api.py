@@ -8,20 +8,20 @@ from testbed.engine.results import Budget, Limits, Solution
 from testbed.engine.table import methods_of
 from testbed.errors import InputError
 from testbed.model.arrays import frozen
-from testbed.model.ball import Ball, WorstCase
+from testbed.model.ball import AmbiguitySet, WorstCase
 from testbed.model.losses import Loss
 from testbed.model.problem import Problem
 
 ENGINES = ("auto", "textbook")
 
 
-def worst_case(loss: Loss, x: ArrayLike, ball: Ball, engine: str = "auto") -> WorstCase:
+def worst_case(loss: Loss, x: ArrayLike, ball: AmbiguitySet, engine: str = "auto") -> WorstCase:
     """The largest expected loss at one decision, over the distributions in a ball.
 
     Args:
         loss: The loss of a decision and a sample.
         x: The decision, shape (n,).
-        ball: The distributions from which the adversary chooses.
+        ball: The distributions from which the adversary chooses: a `Ball` or a `DivergenceBall`.
         engine: "auto" is the fastest exact method, and "textbook" the papers' conic program.
 
     >>> from testbed import AffinePieces
@@ -35,7 +35,7 @@ def worst_case(loss: Loss, x: ArrayLike, ball: Ball, engine: str = "auto") -> Wo
 
 def solve(
     problem: Problem,
-    ball: Ball,
+    ball: AmbiguitySet,
     start: Solution | None = None,
     engine: str = "auto",
     *,
@@ -46,7 +46,7 @@ def solve(
 
     Args:
         problem: The loss, the decisions and the uncertain constraints.
-        ball: The distributions from which the adversary chooses.
+        ball: The distributions from which the adversary chooses: a `Ball` or a `DivergenceBall`.
         start: An earlier solution of the same problem, for any ball. It changes only the time taken.
         engine: "auto" chooses the fastest exact method. "textbook" is the papers' conic program in CVXPY.
         limits: When to stop, and the gap that counts as optimal. None means `Limits()`.
@@ -76,13 +76,13 @@ def solve(
     return Search(problem, ball.essential(), Budget(limits or Limits()), x).run(methods_of(engine, solver))
 
 
-def check_input(loss: Loss, ball: Ball, engine: str) -> None:
+def check_input(loss: Loss, ball: AmbiguitySet, engine: str) -> None:
     if engine not in ENGINES:
         raise InputError(f"engine must be one of {ENGINES}, not {engine!r}")
     if not isinstance(loss, Loss):
         raise InputError(f"loss must be a Loss, such as AffinePieces, not {type(loss).__name__}")
-    if not isinstance(ball, Ball):
-        raise InputError(f"ball must be a Ball, not {type(ball).__name__}")
+    if not isinstance(ball, AmbiguitySet):
+        raise InputError(f"ball must be a Ball or a DivergenceBall, not {type(ball).__name__}")
     if ball.atoms.shape[1] != loss.sample_size:
         raise InputError(
             f"the loss takes samples of {loss.sample_size} numbers, the atoms have {ball.atoms.shape[1]}"

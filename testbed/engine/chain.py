@@ -16,7 +16,7 @@ from testbed.engine.route import Route
 from testbed.engine.units import Units, units_at, units_for
 from testbed.errors import INFEASIBLE, UNBOUNDED, InfeasibleError, SolverError, UnboundedError, Unsupported
 from testbed.model.arrays import Array
-from testbed.model.ball import Ball
+from testbed.model.ball import AmbiguitySet
 from testbed.model.problem import Problem
 
 #: How often one method may run. Each run finds the units to about eight more digits.
@@ -31,7 +31,9 @@ class Search:
     here: Instance
     _reduced: dict[bool, list[Reduced]]
 
-    def __init__(self, problem: Problem, ball: Ball, budget: Budget, start: Array | None = None) -> None:
+    def __init__(
+        self, problem: Problem, ball: AmbiguitySet, budget: Budget, start: Array | None = None
+    ) -> None:
         self.problem, self.ball, self.budget = problem, ball, budget
         self.gate, decisions = Gate(problem, ball, budget.gap), problem.decisions
         #: Whether `x` is worth starting from, and whether it is known that the convex constraints can be met.
@@ -46,7 +48,7 @@ class Search:
 
     def run(self, methods: Sequence[Method]) -> Solution:
         refusals, warm = [], self.warm
-        for method in methods:
+        for method in (method for method in methods if isinstance(self.ball, method.balls)):
             again = method.is_second_search and self.budget.second_search
             if method.name in self.failed or (not again if self.out_of_nodes else method.is_second_search):
                 continue
@@ -178,7 +180,7 @@ def _is_stale(route: Route, now: Units) -> bool:
     return bool(grown.any() or (used.losses > _STALE * now.losses).any())
 
 
-def _minimum(problem: Problem, ball: Ball, gap: float) -> Solution:
+def _minimum(problem: Problem, ball: AmbiguitySet, gap: float) -> Solution:
     """For the bounded problems by which claims are checked."""
     return _BoundedSearch(problem, ball, Budget(Limits(gap=gap))).run(table.METHODS)
 

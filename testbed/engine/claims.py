@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from testbed.engine.results import Solution
 from testbed.engine.units import ALLOWED_EXCESS, units_at
 from testbed.errors import INFEASIBLE, InfeasibleError, SolverError
 from testbed.model.arrays import Array, root
-from testbed.model.ball import Ball, WorstCase
+from testbed.model.ball import AmbiguitySet, WorstCase
 from testbed.model.cones import Cones
 from testbed.model.convex_set import ConvexSet
 from testbed.model.losses import AffinePieces, Loss
@@ -25,10 +26,10 @@ from testbed.model.problem import Problem
 from testbed.model.sets import Polyhedron, Support
 
 #: Solves a bounded problem to within a gap, with the same proof as any other.
-Minimiser = Callable[[Problem, Ball, float], Solution]
+Minimiser = Callable[[Problem, AmbiguitySet, float], Solution]
 
 
-def feasible_decision(problem: Problem, ball: Ball, minimum: Minimiser, whole: bool = False) -> Array:
+def feasible_decision(problem: Problem, ball: AmbiguitySet, minimum: Minimiser, whole: bool = False) -> Array:
     """A decision that meets the convex and uncertain constraints, and with `whole` the discrete ones.
 
     Raises `InfeasibleError` if the largest uncertain constraint has a proved minimum above zero.
@@ -53,7 +54,7 @@ def feasible_decision(problem: Problem, ball: Ball, minimum: Minimiser, whole: b
     return x
 
 
-def find_ray(problem: Problem, ball: Ball, x: Array, minimum: Minimiser) -> Array | None:
+def find_ray(problem: Problem, ball: AmbiguitySet, x: Array, minimum: Minimiser) -> Array | None:
     """A direction of about a unit in which the worst case falls fastest far from `x`, if one is known."""
     if np.isfinite(problem.decisions.implied_bounds).all() or not has_coefficients(problem):
         return None
@@ -98,6 +99,7 @@ class _LargestExcess(Loss):
     """Its worst case is the largest of the constraints' own, each in its unit, and at least −1."""
 
     shape_in_sample = "convex"
+    takes_any_ball = True
 
     def __init__(self, constraints: Sequence[Loss], sizes: Array) -> None:
         self.constraints = list(zip(constraints, sizes, strict=True))
@@ -105,7 +107,7 @@ class _LargestExcess(Loss):
         self.decision_size, self.sample_size = constraints[0].decision_size, constraints[0].sample_size
         self.piece_count, self.is_black_box = len(self.pieces), any(g.is_black_box for g in constraints)
 
-    def own_worst_case(self, x: Array, ball: Ball, worst_case: Oracle) -> WorstCase:
+    def own_worst_case(self, x: Array, ball: Any, worst_case: Oracle) -> WorstCase:
         cases = [(worst_case(constraint, x, ball), size) for constraint, size in self.constraints]
         worst, size = max(cases, key=lambda case: case[0].value / case[1])
         slope = worst.subgradient / size * (worst.value > -size)

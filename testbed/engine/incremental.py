@@ -10,7 +10,8 @@ from testbed.engine.warm import WarmSearch
 from testbed.errors import InputError
 from testbed.model.ambiguity import Ambiguity
 from testbed.model.arrays import Array, number, positive, whole
-from testbed.model.ball import Ball
+from testbed.model.ball import AmbiguitySet
+from testbed.model.divergence import DivergenceBall, checked_divergence
 from testbed.model.problem import Problem
 
 #: A sample this many half-lives old weighs less than rounding, and is dropped.
@@ -25,6 +26,7 @@ class AtomSolver:
         ambiguity: The transport cost and the support of every ball. Its radius schedule is not used.
         engine: "auto" or "textbook", as for `solve`.
         limits: When each solve stops.
+        divergence: "kl" or "chi2", to solve over a `DivergenceBall` in place of a Wasserstein ball.
 
     Attributes:
         problem: It may be replaced between solves. That costs no time if only the constants of its terms
@@ -41,7 +43,13 @@ class AtomSolver:
     """
 
     def __init__(
-        self, problem: Problem, ambiguity: Ambiguity, *, engine: str = "auto", limits: Limits | None = None
+        self,
+        problem: Problem,
+        ambiguity: Ambiguity,
+        *,
+        engine: str = "auto",
+        limits: Limits | None = None,
+        divergence: str | None = None,
     ) -> None:
         for given, kind in ((problem, Problem), (ambiguity, Ambiguity), (limits or Limits(), Limits)):
             if not isinstance(given, kind):
@@ -52,7 +60,8 @@ class AtomSolver:
             engine,
             limits or Limits(),
         )
-        self._template: Ball | None = None
+        self.divergence = None if divergence is None else checked_divergence(divergence)
+        self._template: AmbiguitySet | None = None
         self._search = WarmSearch(engine, self.limits)
         self.latest: Solution | None = None
         self.solves = self.limit_stops = 0
@@ -70,6 +79,8 @@ class AtomSolver:
         if self._template is None:
             # Its radius is the most that the support leaves room for.
             self._template = self.ambiguity.ball(atoms[:1], None, 1e300).essential()
+            if self.divergence is not None:
+                self._template = DivergenceBall(atoms[:1], None, 1e300, self.divergence)
             check_input(self.problem.loss, self._template, self.engine)
         if weights is not None and not weights.all():
             atoms, weights = atoms[weights > 0], weights[weights > 0]
@@ -102,6 +113,7 @@ class SampleSolver:
         half_life: Weigh a sample half as much as the one that came this many samples later.
         engine: "auto" or "textbook", as for `solve`.
         limits: When each solve stops.
+        divergence: "kl" or "chi2", to solve over a `DivergenceBall` in place of a Wasserstein ball.
 
     >>> from testbed import AffinePieces, PowerDecay
     >>> absolute_error = AffinePieces([[[0]], [[0]]], [[1], [-1]], [[-1], [1]], [0, 0])
@@ -120,8 +132,9 @@ class SampleSolver:
         half_life: float | None = None,
         engine: str = "auto",
         limits: Limits | None = None,
+        divergence: str | None = None,
     ) -> None:
-        self._solver = AtomSolver(problem, ambiguity, engine=engine, limits=limits)
+        self._solver = AtomSolver(problem, ambiguity, engine=engine, limits=limits, divergence=divergence)
         self._most = math.inf if window is None else whole("window", window, 1)
         self.window = window
         self.half_life = None if half_life is None else positive("half_life", half_life)

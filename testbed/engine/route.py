@@ -13,7 +13,7 @@ from testbed.engine.reductions.base import Instance, Reduced
 from testbed.engine.results import Budget, Candidate, Cut, Declined
 from testbed.errors import SolverError
 from testbed.model.arrays import Array
-from testbed.model.ball import Ball
+from testbed.model.ball import AmbiguitySet
 from testbed.model.problem import Problem
 
 #: A curvature, in the problem's units, that keeps a rounded slope from making the search for duals unbounded.
@@ -34,7 +34,7 @@ class Route:
         self._session = method.prepare(self.instance.problem, self.instance.ball, self.instance.units)
 
     def solve(
-        self, problem: Problem, ball: Ball, budget: Budget, tangent: Callable[[int, Array], Cut]
+        self, problem: Problem, ball: AmbiguitySet, budget: Budget, tangent: Callable[[int, Array], Cut]
     ) -> Candidate:
         if problem is not self._problems[0]:
             restated = problem

@@ -11,7 +11,7 @@ import numpy as np
 from dro_common.conventions import FEASIBILITY
 from testbed.engine.sensitivity import Sensitivity, sensitivity
 from testbed.model.arrays import Array
-from testbed.model.ball import Ball
+from testbed.model.ball import AmbiguitySet, Ball
 from testbed.model.losses import QuadraticPieces
 from testbed.model.problem import Problem
 
@@ -40,8 +40,8 @@ class Floors(NamedTuple):
 
 
 class Sizes:
-    def __init__(self, problem: Problem, ball: Ball) -> None:
-        self.problem, self.ball = problem, ball
+    def __init__(self, problem: Problem, ball: AmbiguitySet) -> None:
+        self.problem, self.ball = problem, ball.for_scale
 
     def at(self, x: Array, guess: bool = False) -> Measures:
         """If `x` is only a `guess`, a loss that vanishes there will not stay so."""

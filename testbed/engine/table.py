@@ -8,13 +8,14 @@ from testbed.engine.accelerators.active_set import dispatch as active_set
 from testbed.engine.accelerators.branching import solve_by_branching
 from testbed.engine.methods import cutting_planes
 from testbed.engine.methods.base import Method, Request, stateless
+from testbed.engine.methods.cutting_planes import solve_by_cuts
 from testbed.engine.methods.estimates import branching_is_faster, conic_is_faster, solver_may_do_better
 from testbed.engine.reductions.base import Reduction
 from testbed.engine.reductions.unit_costs import unit_costs
 from testbed.engine.reductions.variables import change_of_variables
 from testbed.engine.results import Candidate, Declined
 from testbed.errors import Unsupported
-from testbed.model.ball import Ball
+from testbed.model.ball import AmbiguitySet, Ball
 from testbed.model.problem import Problem
 
 Refusal = Callable[[Problem, Ball], str | None]
@@ -61,7 +62,7 @@ METHODS = (
     Method("branch and bound", _only_if(_branches, _SLOWER, merging.refusal), stateless(solve_by_branching)),
     Method("cuts by blocks", _continuous(block_cuts.refusal), stateless(block_cuts.solve_by_blocks)),
     Method(CONIC, _only_if(conic_is_faster, _SLOWER), stateless(_by_cones)),
-    Method("cutting planes", cutting_planes.refusal, stateless(cutting_planes.solve_by_cuts)),
+    Method("cutting planes", cutting_planes.refusal, stateless(solve_by_cuts), balls=AmbiguitySet),
     Method(CONIC, _only_if(solver_may_do_better, _SLOWER), stateless(_by_cones), is_second_search=True),
     Method(CONIC, _conic_form, stateless(_by_cones)),
     Method(f"plain {CONIC}", _conic_form, stateless(_by_cones), reduced=False),

@@ -13,7 +13,7 @@ from testbed.engine.gate.scale import Scale
 from testbed.engine.results import tolerance
 from testbed.engine.sizes import Sizes, lengths_in, ratios, sensitivities, spans
 from testbed.model.arrays import Array
-from testbed.model.ball import Ball
+from testbed.model.ball import AmbiguitySet
 from testbed.model.losses import Loss
 from testbed.model.problem import Problem
 
@@ -43,7 +43,7 @@ class Units:
 
 
 def units_at(
-    problem: Problem, ball: Ball, x: Array, guess: bool = False, sizes: Sizes | None = None
+    problem: Problem, ball: AmbiguitySet, x: Array, guess: bool = False, sizes: Sizes | None = None
 ) -> Units:
     """Units for decisions near `x`. If `x` is only a `guess`, a loss that vanishes there will not stay so."""
     losses, near, cancelling = (sizes or Sizes(problem, ball)).at(x, guess)
@@ -51,13 +51,14 @@ def units_at(
     return Units(losses, _steps(problem, ball, x, losses, rates), cancelling)
 
 
-def units_for(problem: Problem, ball: Ball, x: Array, sizes: Array) -> Units:
+def units_for(problem: Problem, ball: AmbiguitySet, x: Array, sizes: Array) -> Units:
     """Units for decisions near `x`, where the losses' `sizes` are known already."""
-    rates = [part.rates(size) for part, size in zip(sensitivities(problem, ball, x), sizes, strict=True)]
+    near = sensitivities(problem, ball.for_scale, x)
+    rates = [part.rates(size) for part, size in zip(near, sizes, strict=True)]
     return Units(sizes, _steps(problem, ball, x, sizes, np.array(rates)))
 
 
-def _steps(problem: Problem, ball: Ball, x: Array, sizes: Array, rates: Array) -> Array:
+def _steps(problem: Problem, ball: AmbiguitySet, x: Array, sizes: Array, rates: Array) -> Array:
     steps = np.minimum(ratios(sizes[:, None], rates).min(axis=0), spans(problem))
     if not np.isfinite(steps).all():
         # A coordinate that no loss sees takes its unit from those that share a row with it.

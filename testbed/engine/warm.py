@@ -8,7 +8,7 @@ from testbed.engine.results import Budget, Declined, Limits, Solution
 from testbed.engine.route import Route
 from testbed.engine.table import methods_of
 from testbed.errors import SolverError
-from testbed.model.ball import Ball
+from testbed.model.ball import AmbiguitySet
 from testbed.model.problem import Problem
 
 #: A route's units and variables are chosen again after at most this many solves.
@@ -26,7 +26,7 @@ class WarmSearch:
         #: For each method that has failed, how often, and the number of the solve that may try it again.
         self._failures: dict[str, tuple[int, int]] = {}
 
-    def solve(self, problem: Problem, ball: Ball, last: Solution | None) -> Solution:
+    def solve(self, problem: Problem, ball: AmbiguitySet, last: Solution | None) -> Solution:
         """`ball` has no weightless atoms, and `last` solved a similar problem."""
         self._solves += 1
         budget, route = Budget(self._limits), self._route
@@ -45,7 +45,9 @@ class WarmSearch:
         self._answer = self._search(problem, ball, budget, last)
         return self._answer
 
-    def _search(self, problem: Problem, ball: Ball, budget: Budget, last: Solution | None) -> Solution:
+    def _search(
+        self, problem: Problem, ball: AmbiguitySet, budget: Budget, last: Solution | None
+    ) -> Solution:
         resting = {name for name, (_, due) in self._failures.items() if due > self._solves}
         methods = sorted(methods_of(self._engine), key=lambda method: method.name in resting)
         search, self._route = Search(problem, ball, budget, last.x if last else None), None
@@ -61,7 +63,7 @@ class WarmSearch:
         return solution
 
 
-def _suits(route: Route, problem: Problem, ball: Ball) -> bool:
+def _suits(route: Route, problem: Problem, ball: AmbiguitySet) -> bool:
     """A few atoms say little about many, and a radius of 0 nothing about transport."""
     first, before = route.given.problem, route.given.ball
     if len(ball.atoms) > 2 * len(before.atoms) or (ball.radius > 0) != (before.radius > 0):

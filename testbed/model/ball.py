@@ -1,9 +1,10 @@
-"""Discrete distributions, and Wasserstein balls around them."""
+"""Discrete distributions, what every ball around one offers, and Wasserstein balls."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -59,7 +60,56 @@ class WorstCase:
 
 
 @dataclass(frozen=True, eq=False, init=False)
-class Ball:
+class AmbiguitySet(ABC):
+    """The distributions within `radius` of the `atoms` (k, d) and their `weights` (k,), in any sense.
+
+    The engine's chain, gate and general methods ask no more of a ball than this.
+    """
+
+    atoms: Array
+    weights: Array
+    radius: float
+
+    @property
+    @abstractmethod
+    def for_scale(self) -> "Ball":
+        """A Wasserstein ball over which losses have a like size. Units and tolerances are measured on it."""
+
+    @abstractmethod
+    def around(self, atoms: ArrayLike, weights: ArrayLike | None = None) -> "AmbiguitySet":
+        """The same kind of set, with the same radius, around other atoms.
+
+        Args:
+            atoms: The points at its centre, shape (k, d).
+            weights: Their masses, equal if None.
+        """
+
+    def own_worst_case(self, loss: Any, x: Array) -> WorstCase:
+        """The worst case of a `Loss` at `x`. A Wasserstein ball leaves that to the engine's adversary."""
+        raise NotImplementedError
+
+    def thinned(self, count: int) -> Self:
+        """The ball around at most `count` of the atoms, drawn evenly by weight: light ones drop out."""
+        if len(self.atoms) <= count:
+            return self
+        drawn = np.searchsorted(np.cumsum(self.weights), (np.arange(count) + 0.5) / count)
+        return self._with(atoms=self.atoms[drawn], weights=np.full(count, 1 / count))
+
+    def essential(self) -> Self:
+        """The same distributions, without weightless atoms."""
+        if self.weights.all():
+            return self
+        return self._with(atoms=self.atoms[self.weights > 0], weights=self.weights[self.weights > 0])
+
+    def _with(self, **fields: object) -> Self:
+        """A copy with other fields, which the caller knows to be valid."""
+        ball = object.__new__(type(self))  # Five times as fast as `copy.copy`, and every round needs it.
+        vars(ball).update(vars(self), **fields)
+        return ball
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Ball(AmbiguitySet):
     """Every distribution on `support` within W_order ≤ `radius` of the weighted `atoms` (k, d).
 
     Args:
@@ -77,9 +127,6 @@ class Ball:
     array([0.75, 0.25])
     """
 
-    atoms: Array
-    weights: Array
-    radius: float
     order: float
     norm: float
     support: Support | None
@@ -98,11 +145,7 @@ class Ball:
         costs: ArrayLike | None = None,
         flip: Flip | None = None,
     ) -> None:
-        points = frozen("atoms", atoms, (None, None))
-        if not points.size:
-            raise InputError(
-                f"a ball needs at least one atom of at least one number, not shape {points.shape}"
-            )
+        points = checked_atoms(atoms)
         order, norm = transport_cost(order, norm)
         metric = Metric(norm, costs, flip)
         points = metric.checked(points)
@@ -129,18 +172,17 @@ class Ball:
         lower, upper = self.support.implied_bounds
         return np.minimum(self.steps, upper - lower)
 
-    def thinned(self, count: int) -> "Ball":
-        """The ball around at most `count` of the atoms, drawn evenly by weight: light ones drop out."""
-        if len(self.atoms) <= count:
-            return self
-        drawn = np.searchsorted(np.cumsum(self.weights), (np.arange(count) + 0.5) / count)
-        return self._with(atoms=self.atoms[drawn], weights=np.full(count, 1 / count))
+    @property
+    def for_scale(self) -> "Ball":
+        return self
 
-    def essential(self) -> "Ball":
+    def around(self, atoms: ArrayLike, weights: ArrayLike | None = None) -> "Ball":
+        shared = (self.radius, self.order, self.norm, self.support)
+        return Ball(atoms, weights, *shared, costs=self.costs, flip=self.flip)
+
+    def essential(self) -> Self:
         """The same distributions, without weightless atoms or more radius than the support is wide."""
-        ball = self
-        if not self.weights.all():
-            ball = self._with(atoms=self.atoms[self.weights > 0], weights=self.weights[self.weights > 0])
+        ball = super().essential()
         if self.support is not None:
             lower, upper = self.support.implied_bounds
             rates = self.metric.rates(len(lower))
@@ -150,11 +192,12 @@ class Ball:
             ball = ball._with(radius=min(self.radius, width))
         return ball
 
-    def _with(self, **fields: object) -> "Ball":
-        """A copy with other fields, which the caller knows to be valid."""
-        ball = object.__new__(type(self))  # Five times as fast as `copy.copy`, and every round needs it.
-        vars(ball).update(vars(self), **fields)
-        return ball
+
+def checked_atoms(atoms: ArrayLike) -> Array:
+    points = frozen("atoms", atoms, (None, None))
+    if not points.size:
+        raise InputError(f"a ball needs at least one atom of at least one number, not shape {points.shape}")
+    return points
 
 
 def checked_support(support: Support | None, size: int) -> Support | None:

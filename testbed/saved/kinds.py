@@ -17,6 +17,7 @@ from testbed.model.ambiguity import Ambiguity
 from testbed.model.ball import Ball, Distribution
 from testbed.model.cones import Cones
 from testbed.model.convex_set import ConvexSet
+from testbed.model.divergence import DivergenceBall
 from testbed.model.holdings import Holdings
 from testbed.model.losses import AffinePieces, FunctionPieces, Piece, QuadraticPieces, SumOfMaxima
 from testbed.model.losses.blocks import Blocks
@@ -131,6 +132,7 @@ KINDS = {
     # Balls and their radii
     "Ambiguity": Kind(Ambiguity, "radius order norm support costs flip"),
     "Ball": Kind(Ball, "atoms weights radius order norm support costs flip"),
+    "DivergenceBall": Kind(DivergenceBall, "atoms weights radius divergence"),
     "Distribution": Kind(Distribution, "atoms weights"),
     "Metric": Kind(Metric, "norm costs flip"),
     "Flip": Kind(Flip, "coordinate cost"),
@@ -148,7 +150,7 @@ KINDS = {
     "Limits": Kind(Limits, "nodes seconds gap second_search"),
     "Solution": Kind(Solution, "x value lower_bound status route"),
     "WorstCase": Kind(WorstCase, "value subgradient distribution", read={"distribution": _distribution_of}),
-    "AtomSolver": _solver(AtomSolver, "problem ambiguity engine limits"),
-    "SampleSolver": _solver(SampleSolver, "problem ambiguity engine limits window half_life"),
+    "AtomSolver": _solver(AtomSolver, "problem ambiguity engine limits divergence"),
+    "SampleSolver": _solver(SampleSolver, "problem ambiguity engine limits window half_life divergence"),
 }
 TAGS = {kind.cls: tag for tag, kind in KINDS.items()}

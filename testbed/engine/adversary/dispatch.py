@@ -2,6 +2,7 @@
 
 import math
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -13,14 +14,16 @@ from testbed.engine.adversary.lasso_tangent import lasso_tangent
 from testbed.engine.adversary.sums import SumAdversary, best_points_of_sum, needs_no_expansion
 from testbed.errors import SolverError, Unsupported
 from testbed.model.arrays import Array
-from testbed.model.ball import Ball, Distribution, WorstCase
+from testbed.model.ball import AmbiguitySet, Ball, Distribution, WorstCase
 from testbed.model.losses import AffinePieces, Loss, SumOfMaxima
 from testbed.model.losses.base import Oracle
 
 
-def evaluate(loss: Loss, x: Array, ball: Ball, engine: str = "auto") -> WorstCase:
+def evaluate(loss: Loss, x: Array, ball: AmbiguitySet, engine: str = "auto") -> WorstCase:
     """The worst case of any loss, for inputs that are already checked."""
     ball = ball.essential()
+    if not isinstance(ball, Ball):
+        return _over_other_ball(loss, x, ball)
     worst = _by_kind(loss, x, ball, partial(evaluate, engine=engine), None)
     if worst is None and engine == "textbook":
         worst = _of_plan(_conic_plan(loss, x, ball), loss, x, ball)
@@ -34,11 +37,13 @@ def evaluate(loss: Loss, x: Array, ball: Ball, engine: str = "auto") -> WorstCas
     return worst
 
 
-def evaluate_near(loss: Loss, x: Array, ball: Ball, last: WorstCase | None = None) -> WorstCase:
+def evaluate_near(loss: Loss, x: Array, ball: AmbiguitySet, last: WorstCase | None = None) -> WorstCase:
     """As `evaluate`, for a run of nearby decisions.
 
     `last` is the answer at the decision before. The ball is `essential` already.
     """
+    if not isinstance(ball, Ball):
+        return _over_other_ball(loss, x, ball)
     hint = None if last is None else last._price
     worst = _by_kind(loss, x, ball, partial(evaluate_near, last=last), last)
     return (
@@ -46,6 +51,11 @@ def evaluate_near(loss: Loss, x: Array, ball: Ball, last: WorstCase | None = Non
         or _without_distribution(loss, x, ball, hint)
         or _of_plan(worst_plan(loss, x, ball, hint), loss, x, ball)
     )
+
+
+def _over_other_ball(loss: Loss, x: Array, ball: Any) -> WorstCase:
+    own = loss.own_worst_case(x, ball, _over_other_ball) if loss.takes_any_ball else None
+    return own or ball.own_worst_case(loss, x)
 
 
 def _by_kind(loss: Loss, x: Array, ball: Ball, oracle: Oracle, last: WorstCase | None) -> WorstCase | None:

@@ -17,7 +17,7 @@ from testbed.engine.results import Candidate, Cut, Solution, Tangents, tolerance
 from testbed.engine.sizes import Sizes
 from testbed.errors import InputError, SolverError
 from testbed.model.arrays import Array
-from testbed.model.ball import Ball, WorstCase
+from testbed.model.ball import AmbiguitySet, WorstCase
 from testbed.model.losses.bilinear import BilinearPieces
 from testbed.model.problem import Problem
 
@@ -81,7 +81,7 @@ class _Tangent(NamedTuple):
 class Gate:
     """For one problem and one ball without weightless atoms."""
 
-    def __init__(self, problem: Problem, ball: Ball, gap: float) -> None:
+    def __init__(self, problem: Problem, ball: AmbiguitySet, gap: float) -> None:
         self.problem, self.ball, self.gap = problem, ball, gap
         self.parts = [function.parts() for function in (problem.loss, *problem.constraints)]
         self.sizes = Sizes(problem, ball)

@@ -2,13 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from testbed.errors import SolverError
 from testbed.model.arrays import Array, Indices
-from testbed.model.ball import Ball
 from testbed.model.losses import Loss
 from testbed.model.losses.base import Kind
 
@@ -59,7 +58,7 @@ class Region:
 class Witness(Protocol):
     """A distribution that a method takes for the worst one. Its kinds are defined in this folder."""
 
-    def minorant(self, loss: Loss, x: Array, ball: Ball) -> Minorant:
+    def minorant(self, loss: Loss, x: Array, ball: Any) -> Minorant:
         """Below the worst case of `loss`, which has no terms in the decision alone, whatever this holds."""
 
 

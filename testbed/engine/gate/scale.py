@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from testbed.model.arrays import Array
-from testbed.model.ball import Ball
+from testbed.model.ball import AmbiguitySet
 from testbed.model.problem import Problem
 
 #: With more atoms than this, the losses' variation is first measured on some of them.
@@ -44,13 +44,13 @@ class MeasuredScale(Scale):
     def __init__(
         self,
         problem: Problem,
-        ball: Ball,
+        ball: AmbiguitySet,
         x: Array,
         sizes: Callable[[], list[float]],
         slopes: Callable[[], list[Array]],
     ) -> None:
         self.slopes = slopes
-        self.problem, self.ball, self.x, self._measure = problem, ball, x, sizes
+        self.problem, self.ball, self.x, self._measure = problem, ball.for_scale, x, sizes
         self.rounding = rounding(len(ball.atoms))
 
     @cached_property

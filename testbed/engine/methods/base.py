@@ -1,13 +1,13 @@
 """What the chain asks of a method."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from testbed.engine.results import Budget, Candidate, Cut
 from testbed.engine.units import Units
 from testbed.errors import UNBOUNDED, UnboundedError
 from testbed.model.arrays import Array
-from testbed.model.ball import Ball
+from testbed.model.ball import AmbiguitySet, Ball
 from testbed.model.problem import Problem
 
 
@@ -18,7 +18,8 @@ class Request(NamedTuple):
     """
 
     problem: Problem
-    ball: Ball
+    #: Of the kind that the method takes.
+    ball: Any
     units: Units
     budget: Budget
     start: Array | None
@@ -34,14 +35,16 @@ class Method(NamedTuple):
     """`refusal` gives the reason why it does not take a problem and a ball, or None if it does."""
 
     name: str
-    refusal: Callable[[Problem, Ball], str | None]
-    prepare: Callable[[Problem, Ball, Units], Session]
+    refusal: Callable[[Problem, Any], str | None]
+    prepare: Callable[[Problem, Any, Units], Session]
     #: Whether it works on the reduced problem, and whether it may run after a search has used up its nodes.
     reduced: bool = True
     is_second_search: bool = False
+    #: The kind of ball that it takes. It is never asked about another.
+    balls: type[AmbiguitySet] = Ball
 
 
-def stateless(solve: Session) -> Callable[[Problem, Ball, Units], Session]:
+def stateless(solve: Session) -> Callable[[Problem, Any, Units], Session]:
     """`prepare`, for a method that keeps nothing between solves."""
     return lambda *_: solve
 

@@ -18,7 +18,7 @@ from testbed.engine.results import Candidate, Tangents, tolerance
 from testbed.engine.units import ALLOWED_EXCESS, units_at
 from testbed.errors import INFEASIBLE, InfeasibleError, InputError, SolverError
 from testbed.model.arrays import Array
-from testbed.model.ball import Ball
+from testbed.model.ball import AmbiguitySet
 from testbed.model.convex_set import ConvexSet
 from testbed.model.losses import AffinePieces
 from testbed.model.losses.bilinear import BilinearPieces
@@ -31,7 +31,7 @@ _FIRST_STEP = 0.1
 _CURVED_CUTS, _CUTS, _CUTS_PER_COORDINATE = 300, 500, 60
 
 
-def refusal(problem: Problem, ball: Ball) -> str | None:
+def refusal(problem: Problem, ball: AmbiguitySet) -> str | None:
     linear = problem.decisions.cones is None or not problem.decisions.is_discrete
     return None if linear else "its mixed-integer model is linear, so it takes no cones"
 

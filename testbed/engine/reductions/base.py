@@ -1,11 +1,11 @@
 """What a reduction takes and gives."""
 
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from testbed.engine.results import Candidate
 from testbed.engine.units import Units
 from testbed.model.arrays import Array
-from testbed.model.ball import Ball
+from testbed.model.ball import AmbiguitySet
 from testbed.model.losses import AffinePieces, Loss, QuadraticPieces
 from testbed.model.losses.bilinear import BilinearPieces
 from testbed.model.losses.penalised import penalised
@@ -16,7 +16,7 @@ class Instance(NamedTuple):
     """A problem and a ball, with `units` for decisions near `x`."""
 
     problem: Problem
-    ball: Ball
+    ball: AmbiguitySet
     x: Array
     units: Units
 
@@ -31,7 +31,7 @@ class Reduced:
         """Restate a problem that differs from the first one in its terms alone."""
         return given
 
-    def ball(self, given: Ball) -> Ball:
+    def ball(self, given: Any) -> AmbiguitySet:
         """Restate a ball with other atoms, weights or radius, or raise `Declined`."""
         return given
 

@@ -16,12 +16,16 @@ from testbed.model.sets import Polyhedron
 def unit_costs(given: Instance, insist: bool) -> Reduced | None:
     """Label flips, and losses without coefficients, are left as they are."""
     ball = given.ball
-    if ball.metric.is_plain or (ball.flip is not None and ball.flip.cost < np.inf):
+    if (
+        not isinstance(ball, Ball)
+        or ball.metric.is_plain
+        or (ball.flip is not None and ball.flip.cost < np.inf)
+    ):
         return None
     rates = ball.metric.rates(ball.atoms.shape[1])
     absorbed = np.isinf(rates) & (ball.atoms == ball.atoms[0]).all(axis=0) & np.isfinite(rates).any()
     changes = absorbed.any() or ball.flip is not None or (np.isfinite(rates) & (rates != 1)).any()
-    return UnitCosts(given, absorbed) if changes and has_coefficients(given.problem) else None
+    return UnitCosts(given, ball, absorbed) if changes and has_coefficients(given.problem) else None
 
 
 class UnitCosts(Reduced):
@@ -33,8 +37,8 @@ class UnitCosts(Reduced):
 
     name = "unit costs"
 
-    def __init__(self, given: Instance, absorbed: Flags) -> None:
-        ball, self._kept = given.ball, ~absorbed
+    def __init__(self, given: Instance, ball: Ball, absorbed: Flags) -> None:
+        self._kept = ~absorbed
         rates = ball.metric.rates(len(absorbed))
         fixed = np.isinf(rates)
         self._factors = factors = np.where(fixed, 1.0, rates)

@@ -12,7 +12,7 @@ from testbed.engine.reductions.base import Instance, Reduced, has_coefficients, 
 from testbed.engine.results import Declined
 from testbed.engine.units import Units, units_for
 from testbed.model.arrays import Array, Flags
-from testbed.model.ball import Ball
+from testbed.model.ball import AmbiguitySet, Ball
 from testbed.model.convex_set import ConvexSet
 from testbed.model.losses import Loss
 from testbed.model.losses.penalised import in_variables
@@ -30,7 +30,7 @@ _UNLIKE = 1e4
 
 
 def change_of_variables(given: Instance, insist: bool) -> "ChangeOfVariables | None":
-    problem, ball, x, units = given
+    problem, ball, x, units = given.problem, given.ball.for_scale, given.x, given.units
     mixing = _mixing(problem, ball, x, units)
     needed = mixing is not None or units.cancelling or (has_coefficients(problem) and _is_uneven(ball, units))
     return ChangeOfVariables(given, mixing) if needed or insist else None
@@ -52,9 +52,9 @@ class ChangeOfVariables(Reduced):
             pinned[decisions.cardinality.among], target[decisions.cardinality.among] = True, 0.0
         y = (x - target) / steps
         self._origin = np.where(pinned, target, x - basis @ y)
-        self._centre = _centre(ball) if has_coefficients(problem) else np.zeros(ball.atoms.shape[1])
+        self._centre = _centre(ball.for_scale) if has_coefficients(problem) else 0 * ball.atoms[0]
         self._decisions, self._first = _substituted_set(decisions, self._origin, basis), ball
-        self._support = _centred(ball, self._centre)
+        self._support = _centred(ball.for_scale, self._centre)
         moved, centred = self.problem(problem), self.ball(ball)
         found = units_for(moved, centred, y, units.losses)
         # A mixed coordinate has its unit already. If it changes no loss, a measured one would be rounding.
@@ -67,12 +67,13 @@ class ChangeOfVariables(Reduced):
         loss, *constraints = map(self._substituted, (given.loss, *given.constraints))
         return Problem(loss, self._decisions, constraints)
 
-    def ball(self, given: Ball) -> Ball:
+    def ball(self, given: AmbiguitySet) -> AmbiguitySet:
         if not self._centre.any():
             return given
         if given is not self._first and not (self._support is None or self._support.is_box):
             raise Declined  # The rows of a centred support depend on the atoms.
-        return given._with(atoms=given.atoms - self._centre, support=self._support)
+        centred = given._with(atoms=given.atoms - self._centre)
+        return centred if self._support is None else centred._with(support=self._support)
 
     def decision(self, y: Array) -> Array:
         return self._origin + self.basis.dot(y)

@@ -44,6 +44,8 @@ class Loss(ABC):
     is_black_box: bool = True
     #: Whether `conic_worst_case` exists.
     has_conic_form: bool = False
+    #: Whether `own_worst_case` is asked about every kind of ball, and not only about Wasserstein balls.
+    takes_any_ball: bool = False
     _own_views: ClassVar[tuple[str, ...]] = ()
 
     def __init_subclass__(cls, **settings: Any) -> None:

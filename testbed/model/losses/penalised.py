@@ -30,6 +30,8 @@ class Penalised(Wrapped):
 
     terms: Sequence[DecisionTerm]
 
+    takes_any_ball = True
+
     def __post_init__(self) -> None:
         super().__post_init__()
         assign(self, terms=tuple(self.terms))

@@ -60,6 +60,8 @@ class Substituted(Wrapped):
     origin: Array
     basis: Array
 
+    takes_any_ball = True
+
     def inner(self, x: Any) -> Any:
         return self.origin + self.basis @ x
 
