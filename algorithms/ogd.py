@@ -3,6 +3,7 @@
 Sample t moves the decision to Π(x − η_t g_t), where g_t is a subgradient of f(·, u_t) at x, and
 η_t = c D / √(2 Σ_s≤t ‖g_s‖²), for the step size c and the diameter D of the decision set. On any stream,
 the sum of f(x_t, u_t) − f(z, u_t) is at most (c + 1/c) D √(Σ ‖g_t‖² / 2) for every decision z.
+Where D is no guide to the steps, a `StepGuard` takes them, and the bound does not apply.
 """
 
 import numpy as np

@@ -14,7 +14,7 @@ import math
 import numpy as np
 
 from algorithms.parts.descent import DescentLearner
-from testbed import Ball, Task, worst_case
+from testbed import Ball, worst_case
 from testbed.engine.adversary.dispatch import best_response
 from testbed.learner_factory import remembers_settings
 from testbed.model.arrays import Array, number
@@ -41,8 +41,8 @@ class WassersteinSGD(DescentLearner):
         super().__init__(step_size=step_size, average=average)
         self._reach = number("reach", reach, least=1)
 
-    def start(self, task: Task) -> None:
-        super().start(task)
+    def _restart(self) -> None:
+        super()._restart()
         self._price = self._excess_squares = 0.0
 
     def _subgradient(self, sample: Array) -> Array:

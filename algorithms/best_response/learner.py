@@ -1,6 +1,8 @@
 """Algorithm 1: the adversary's best response, one projected subgradient step, and the average."""
 
 import math
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -8,6 +10,7 @@ from algorithms.best_response.gradient_bound import gradient_bound
 from algorithms.best_response.oracle import budget_oracle, compile_kernels
 from algorithms.parts.first_order import FirstOrderLearner
 from algorithms.parts.samples import SampleBuffer
+from algorithms.parts.step_lengths import GUARDED, StepGuard
 from testbed import Decision, InputError, Task, Unsupported, worst_case
 from testbed.learner_factory import remembers_settings
 from testbed.model.arrays import Array, number
@@ -26,6 +29,7 @@ class BestResponse(FirstOrderLearner):
     oracle: where worst cases come from: the "engine", or the paper's much slower "budget" allocation.
     tolerance: the budget oracle's error, relative to the most a piece gains from a move of one radius.
     diameter: D, in units of the problem's scale. By default, a bound on the decision set's diameter.
+        With this and `lipschitz` unset, steps follow the samples where the set is no guide, as `ogd`'s do.
     lipschitz: G, in the same units. By default, a bound over the whole decision set where the loss allows
         one, and otherwise "seen": the length of the longest subgradient so far.
     step_size: a factor on every step.
@@ -35,7 +39,7 @@ class BestResponse(FirstOrderLearner):
     >>> learner = BestResponse(step_size=0.3, lipschitz="seen")
     """
 
-    state_attributes = "_samples _x _mean _t _diameter _lipschitz _bound"
+    state_attributes = "_samples _x _mean _t _diameter _lipschitz _bound _guard"
 
     @remembers_settings
     def __init__(
@@ -64,7 +68,9 @@ class BestResponse(FirstOrderLearner):
 
     def start(self, task: Task) -> None:
         super().start(task)
-        self._extension = "; ".join(self._departures()) or None
+        self._extensions = self._departures()
+        is_guarded = self._given_diameter is None and self._bounds_gradients
+        self._guard = StepGuard(self._geometry) if is_guarded else None
         self._samples = SampleBuffer()
         self._x = self._mean = self._geometry.first
         self._t = 0
@@ -72,7 +78,12 @@ class BestResponse(FirstOrderLearner):
         self._lipschitz = self._given_lipschitz or 0.0
         self._bound = gradient_bound(task, self._geometry) if self._bounds_gradients else None
 
+    def restore(self, state: Mapping[str, Any]) -> None:
+        super().restore({"guard": self._guard and self._guard.idle_state(), **state})
+
     def _add(self, samples: Array) -> None:
+        if self._guard and self._guard.probe(self.task.problem.loss, samples):
+            self._x, self._mean, self._t = self._geometry.first, self._geometry.first, 0
         self._samples.add(samples)
         if self._bound is not None:
             self._bound.add(samples)
@@ -87,14 +98,18 @@ class BestResponse(FirstOrderLearner):
         )
         gradient = self._geometry.gradient(worst.subgradient)
         self._t += 1
-        self._x = self._geometry.step(self._x, -self._next_step(gradient) * gradient)[0]
-        self._mean = self._mean + (self._x - self._mean) / (self._t + 1)
+        step, latest = self._next_step(gradient), self._samples.rows[-1]
+        guarded = self._guard.step(loss, self._x, latest, gradient, self._step_size) if self._guard else None
+        self._x = self._geometry.step(self._x, -step * gradient)[0] if guarded is None else guarded
+        # Guarded steps may start far away, so their mean weighs iterate t by t.
+        self._mean = self._mean + (1 if guarded is None else 2) * (self._x - self._mean) / (self._t + 1)
+        extensions = self._extensions + [GUARDED] * (guarded is not None and self._geometry.bounded)
         return Decision(
             (self._mean if self._average else self._x).copy(),
             atoms=self._samples.rows,
             radius=ball.radius,
             diagnostics={"worst_case": worst.value, "diameter": self._diameter, "lipschitz": self._lipschitz},
-            extension=self._extension,
+            extension="; ".join(extensions) or None,
         )
 
     def _next_step(self, gradient: Array) -> float:

@@ -20,6 +20,8 @@ class Geometry:
     first: the first decision.
     bounded: whether the set is.
     lower, upper: bounds on each coordinate, in the problem's own units.
+    widths: the distances between them, in units of scale.
+    in_rows: which coordinates may appear in a constraint other than their bounds.
     diameter: an upper bound on the diameter, counting one unit if some coordinates have no bounds. For a
         bounded set with cones, it is the longest chord that a short search finds.
     """
@@ -39,11 +41,12 @@ class Geometry:
         self._decisions, self._scale = decisions, scale
         self.first = problem.first_decision()
         self.lower, self.upper = lower, upper = _tight_bounds(decisions)
-        widths = np.maximum(upper - lower, 0) / scale
+        self.widths = widths = np.maximum(upper - lower, 0) / scale
         finite = np.isfinite(widths)
         self.bounded = bool(finite.all())
         # |x − y|² ≤ width · ((x − lower) + (y − lower)) in each coordinate, which is exact on a simplex.
-        coupled = finite & _in_rows(decisions)
+        self.in_rows = _in_rows(decisions)
+        coupled = finite & self.in_rows
         slopes = np.where(coupled, widths / scale, 0.0)
         by_rows = 2 * max(_largest(slopes, decisions) - float(slopes[coupled] @ lower[coupled]), 0.0)
         by_box, apart = (float(np.sum(widths[part] ** 2)) for part in (coupled, finite & ~coupled))
@@ -65,10 +68,14 @@ class Geometry:
         # A step is divided by the gradient's length, which would turn rounding into a move.
         return along if along @ along > 1e-26 * (scaled @ scaled) else np.zeros_like(along)
 
-    def step(self, x: Array, move: Array) -> tuple[Array, bool]:
-        """x plus a scaled `move`, projected, and whether the projection changed it."""
+    def projected(self, x: Array, move: Array) -> Array:
+        """x plus a scaled `move`, projected."""
+        return self._decisions.project(x + self._scale * move, self._scale)
+
+    def step(self, x: Array, move: Array, units: Array | float = 1.0) -> tuple[Array, bool]:
+        """x plus a scaled `move`, projected in `units` of scale, and whether the projection changed it."""
         wanted = x + self._scale * move
-        nearest = self._decisions.project(wanted, self._scale)
+        nearest = self._decisions.project(wanted, self._scale * units)
         if not self.bounded and self.distance(nearest, self.first) > FARTHEST * self.diameter:
             raise UnboundedError(
                 f"the problem appears to be unbounded: its loss still falls {FARTHEST:g} units of scale from "

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from algorithms.ogd import OGD
@@ -46,6 +46,7 @@ def test_ogd_keeps_to_its_regret_bound(seed, unit, simplex):
     played = np.array([problem.first_decision(), *(live.update(u).x for u in samples)])[:-1]
     regret = loss.paired(played, samples).sum() - 60 * solve(problem, BALLS.ball(samples, None, 0)).value
     terms = live.decision.diagnostics
+    assume(live.decision.extension is None)
     assert regret <= terms["diameter"] * math.sqrt(2 * terms["gradient_squares"]) + 1e-4 * unit
 
 
