@@ -15,7 +15,8 @@ from testbed.saved.state import State, Stateful
 
 #: How many of the first samples show whether the decision set suits the data.
 PROBES = 5
-#: It is too wide if crossing it, along an average coordinate, changes the loss by this many gains.
+#: It is too wide if crossing it, along the median coordinate, changes the loss by this many gains, times
+#: 1 + 2 / n, since one step overshoots by less where there are few coordinates.
 WIDE = 10.0
 #: The `extension` of a decision that the guard made on a bounded set.
 GUARDED = "step lengths from the samples"
@@ -50,9 +51,13 @@ class StepGuard(Stateful):
                 move = -geometry.diameter * gradient / np.linalg.norm(gradient)
                 self._gain = max(self._gain, gain(loss, geometry, geometry.first, sample, move))
                 self._slopes = self._slopes + abs(gradient)
-            crossing = float(np.mean(geometry.widths * self._slopes)) / self.probed
+            crossings = geometry.widths * self._slopes / self.probed
+            # A few coordinates, such as a CVaR's threshold, count only if they are ten times wider still.
+            crossing = float(max(np.median(crossings), crossings.mean() / 10))
             # Fewer samples may all gain little by chance, so they must show more.
-            self.follows = crossing >= WIDE * self._gain * (PROBES / self.probed) ** 2
+            self.follows = (
+                crossing >= WIDE * (1 + 2 / len(crossings)) * self._gain * (PROBES / self.probed) ** 2
+            )
         if self.follows != before:
             self._steepest, self._steps = np.zeros(len(geometry.first)), FollowingSteps(geometry)
         return self.follows != before
@@ -63,7 +68,7 @@ class StepGuard(Stateful):
         return self._steps.step(loss, x, sample, gradient, factor) if self.follows else None
 
     def _has_jumped(self, slopes: Array) -> bool:
-        """Whether a coordinate that the probes found flat is now five times as steep as any other has been."""
+        """Whether a coordinate that the probes found flat is now five times as steep as any other."""
         self._steepest = np.maximum(self._steepest, slopes)
         if self.probed < PROBES or not self._gain or slopes.max() <= self._slopes.max():
             return False
@@ -107,7 +112,8 @@ class FollowingSteps(Stateful):
         self._square += 3 / (self._count + 2) * (max(size, np.linalg.norm(shrunk * own)) ** 2 - self._square)
         if not size or not self._measured:
             return x
-        length = factor * self._length * min(2 / math.sqrt(self._count), 1) * size / math.sqrt(self._square)
+        # L grows with the distance from the best decision, so steps longer than L would feed on themselves.
+        length = self._length * min(2 * factor / math.sqrt(self._count), 1) * size / math.sqrt(self._square)
         move = -length / np.linalg.norm(units * gradient) * units**2 * gradient
         moved = self._geometry.step(x, move, units)[0]
         self._follow(moved - x)

@@ -50,7 +50,7 @@ def test_ogd_keeps_to_its_regret_bound(seed, unit, simplex):
     assert regret <= terms["diameter"] * math.sqrt(2 * terms["gradient_squares"]) + 1e-4 * unit
 
 
-def test_without_bounds_the_steps_grow_until_they_reach_a_distant_minimum():
+def test_without_bounds_the_steps_reach_a_distant_minimum():
     samples = np.random.default_rng(0).normal(500, 1, 1000)
     made = Live(OGD(step_size=1, average=True), Problem(ABSOLUTE), BALLS).update(samples)
     assert made.x == pytest.approx([500], abs=10) and made.extension == "unbounded decisions"

@@ -54,7 +54,7 @@ def test_a_verdict_that_changes_does_not_depend_on_the_batches():
         Problem(newsvendor_loss(np.ones(1), np.full(1, 4.0)), Box(0, 40)),
         Ambiguity(PowerDecay(1)),
     )
-    demands, live = [0.001, 20, 30, 10, 25, 15], Live(OGD, problem, balls)
+    demands, live = [0.0001, 20, 30, 10, 25, 15], Live(OGD, problem, balls)
     made = [live.update(demand) for demand in demands]
     assert made[0].extension is not None and made[-1].extension is None
     assert made[-1].x == Live(OGD, problem, balls).update(demands).x
