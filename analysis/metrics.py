@@ -55,6 +55,7 @@ _ROBUST_TO_DATA = (
 )
 _LOW_CLAIM = "rewards a low claimed bound on the loss, whether or not the claim holds"
 _SAFETY = "rewards slack in the uncertain constraints, whatever it costs"
+_RELIABILITY = "rewards a last decision whose chance constraints seldom fail, whatever it costs"
 _FIDELITY = "rewards the distribution that a learner keeps, and says nothing of its decisions"
 _THRIFT = "rewards thrift alone, whatever the quality of the decisions"
 
@@ -74,6 +75,7 @@ METRICS = {
     "certificate": MetricInfo("Certificate", _LOW_CLAIM, None, _TRUE),
     "certificate_gap": MetricInfo("Certificate gap", _LOW_CLAIM, "certificate", _ROBUST),
     "violation": MetricInfo("Constraint value", _SAFETY),
+    "violation_rate": MetricInfo("Violation rate", _RELIABILITY, from_zero=True),
     "robust_violation": MetricInfo("Worst-case constraint value", _SAFETY),
     "wasserstein_compression": MetricInfo("Wasserstein distance to the samples", _FIDELITY, from_zero=True),
     "wasserstein_truth": MetricInfo("Wasserstein distance to the truth", _FIDELITY, from_zero=True),

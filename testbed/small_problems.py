@@ -58,6 +58,7 @@ def wider_problems() -> dict[str, tuple[Problem, Ambiguity]]:
         "convex term": (read(error + 0.1 * cp.norm(x - 1, 2)), Ambiguity(_RADIUS)),
         "previous decision": (read(error + 0.1 * cp.norm1(x - last), previous=last), Ambiguity(_RADIUS)),
         "convex decision set": (read(error, cp.norm(cp.hstack([x, level]), 2) <= 0.3), Ambiguity(_RADIUS)),
+        "chance constraint": (read(error, chance=[(score >= u[2], 0.2)]), Ambiguity(_RADIUS)),
     }
 
 

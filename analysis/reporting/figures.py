@@ -132,7 +132,8 @@ def _results(results: Results, brief: bool) -> Iterator[Picture]:
         )
     if online:
         risk = "excess_risk" if recorded(results, "excess_risk") else "out_of_sample"
-        gaps = (main_metric(results), risk, "dynamic_regret", "robust_gap", "optimality_gap", "violation")
+        broken = "violation_rate" if recorded(results, "violation_rate") else "violation"
+        gaps = (main_metric(results), risk, "dynamic_regret", "robust_gap", "optimality_gap", broken)
         yield Picture(
             "curves",
             "Round by round",

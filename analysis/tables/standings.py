@@ -23,6 +23,7 @@ SHOWN = [
     "robust_gap",
     "optimality_gap",
     "certificate",
+    "violation_rate",
 ]
 COSTS = ["seconds", "memory_bytes", "atoms"]
 LIMIT_STOPS = "diagnostic_limit_stops"

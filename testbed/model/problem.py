@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from testbed.errors import InputError
 from testbed.model.arrays import Array, assign, frozen, number
+from testbed.model.chance import Chance
 from testbed.model.holdings import Holdings
 from testbed.model.losses import Loss
 from testbed.model.sets import Polyhedron
@@ -47,6 +48,9 @@ class Problem:
     previous: Array | None = None
     #: The assets, if the problem is an episode's portfolio.
     holdings: Holdings | None = None
+    #: The chance constraints. The last of `constraints` are their CVaR forms, and the last coordinates of a
+    #: decision are their thresholds.
+    chances: tuple[Chance, ...] = ()
 
     def __init__(
         self,
@@ -90,6 +94,7 @@ class Problem:
         constraints: Sequence[Any] = (),
         *,
         uncertain: Sequence[Any] = (),
+        chance: Sequence[tuple[Any, float]] = (),
         previous: Any = None,
         scale: ArrayLike | None = None,
         initial: ArrayLike | None = None,
@@ -102,12 +107,15 @@ class Problem:
             u: The `cvxpy.Parameter` that stands for the sample. Other parameters need values.
             constraints: Convex constraints on the variables, which may be declared integer or boolean.
             uncertain: Inequalities in `x` and `u`, each of which must hold in its worst expected value.
+            chance: Pairs of an inequality in `x` and `u`, and the probability with which it may fail. A
+                vector inequality, or a list of inequalities, fails if any entry does. Each pair is enforced
+                by its worst-case CVaR, whose threshold is one more coordinate at the decision's end.
             previous: A `cvxpy.Parameter` in the loss that holds the last decision, or one variable of it;
                 or a list with a parameter or None for each variable. The loss must be convex in both
                 decisions together. The parameter's value, if it has one, precedes the first round.
                 Otherwise the first decision is charged as if it were already in force.
-            scale: As for `Problem`.
-            initial: As for `Problem`.
+            scale: As for `Problem`. It may leave out the thresholds.
+            initial: As for `Problem`. It may leave out the thresholds.
 
         >>> import cvxpy as cp
         >>> from testbed import Ball, solve
@@ -118,10 +126,13 @@ class Problem:
         """
         from testbed.model.algebra.read import read_model
 
-        model = read_model(loss, x, u, constraints, uncertain, previous)
+        model = read_model(loss, x, u, constraints, uncertain, previous, chance)
+        scale, initial = _padded("scale", scale, model, 1.0), _padded("initial", initial, model, 0.0)
         problem = cls(model.loss, model.decisions, model.uncertain, scale=scale, initial=initial)
         first = None if model.switching is None else model.switching.first
-        return problem._with(shapes=model.shapes, switching=model.switching, previous=first)
+        return problem._with(
+            shapes=model.shapes, switching=model.switching, previous=first, chances=model.chances
+        )
 
     def after(self, previous: ArrayLike | None) -> "Problem":
         """The problem of the round that follows a decision. It is this one, unless the loss depends on that.
@@ -139,7 +150,8 @@ class Problem:
             return self
         if previous is None:
             return self._at(switching, switching.first)
-        return self._at(switching, frozen("previous", previous, (switching.size,))[switching.coordinates])
+        whole = _padded("previous", previous, self, 0.0)
+        return self._at(switching, frozen("previous", whole, (switching.size,))[switching.coordinates])
 
     def settled(self) -> "Problem":
         """The problem of a decision that is already in force, and so pays nothing for a change."""
@@ -188,7 +200,7 @@ class Problem:
         """The value of each variable in a decision, in the order and shapes that `from_cvxpy` was given.
 
         Args:
-            x: A decision, shape (n,), such as a solution's.
+            x: A decision, shape (n,), such as a solution's. The thresholds of chance constraints are dropped.
 
         >>> import cvxpy as cp
         >>> weights, level, u = cp.Variable(2), cp.Variable(), cp.Parameter(2)
@@ -197,10 +209,25 @@ class Problem:
         """
         flat = np.array(frozen("x", x, (self.loss.decision_size,)))
         shapes = self.shapes or (flat.shape,)
-        parts = np.split(flat, np.cumsum([math.prod(shape) for shape in shapes])[:-1])
+        parts = np.split(flat, np.cumsum([math.prod(shape) for shape in shapes]))[:-1]
         return [part.reshape(shape) for part, shape in zip(parts, shapes, strict=True)]
 
     def first_decision(self) -> Array:
         """`initial`, or else the origin, projected onto the decisions' convex constraints."""
         wanted = np.zeros(self.loss.decision_size) if self.initial is None else self.initial
         return self.decisions.project(wanted, self.scale)
+
+
+def stated_constraints(problem: Problem) -> tuple[Loss | Chance, ...]:
+    """The uncertain constraints that judge a decision: a chance constraint itself, and not its CVaR."""
+    return (*problem.constraints[: len(problem.constraints) - len(problem.chances)], *problem.chances)
+
+
+def _padded(name: str, given: Any, model: Any, fill: float) -> Any:
+    """Numbers for the user's variables, followed by `fill` for each threshold, unless they are there."""
+    if given is None or not model.chances:
+        return given
+    size, thresholds = model.loss.decision_size, len(model.chances)
+    if len(numbers := frozen(name, given, (None,))) == size:
+        return numbers
+    return np.append(frozen(name, given, (size - thresholds,)), np.full(thresholds, fill))

@@ -15,6 +15,7 @@ from testbed.learner import Decision, ScaledRadius, Task
 from testbed.model import cone_kinds, radius
 from testbed.model.ambiguity import Ambiguity
 from testbed.model.ball import Ball, Distribution
+from testbed.model.chance import Chance
 from testbed.model.cones import Cones
 from testbed.model.convex_set import ConvexSet
 from testbed.model.divergence import DivergenceBall
@@ -52,6 +53,7 @@ class Kind:
 
 def _problem(**fields: Any) -> Problem:
     later = {name: fields.pop(name, None) for name in ("shapes", "switching", "previous", "holdings")}
+    later["chances"] = tuple(fields.pop("chances", ()))
     return Problem(**fields)._with(**later)
 
 
@@ -89,11 +91,12 @@ def _solver(cls: type, settings: str) -> Kind:
     return Kind(cls, f"{settings} state", make, read | {"state": solvers.state_of})
 
 
-_PROBLEM = "loss decisions constraints scale initial shapes switching previous holdings"
+_PROBLEM = "loss decisions constraints scale initial shapes switching previous holdings chances"
 _DECISION = "x certificate certificate_samples atoms weights radius diagnostics extension"
 
 KINDS = {
     "Problem": Kind(Problem, _PROBLEM, _problem),
+    "Chance": Kind(Chance, "excess level"),
     "Switching": Kind(Switching, "base costs coordinates size first"),
     "Holdings": Kind(Holdings, "assets weights alpha periods_per_year trading_cost rebalance_every"),
     # Losses

@@ -124,6 +124,7 @@ WIDER = (
     "convex term",
     "previous decision",
     "convex decision set",
+    "chance constraint",
 )
 
 

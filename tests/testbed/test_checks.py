@@ -217,7 +217,7 @@ def test_a_wider_kind_of_problem_is_reported_and_fails_no_check():
     wider = check_learner(Polyhedral).wider
     assert wider.pop("convex decision set").startswith("FAILED: the decision is infeasible")
     assert wider.pop("label flips") == "skipped: labels are beyond it"
-    assert list(wider.values()) == ["played"] * 5
+    assert set(wider.values()) == {"played"}
 
 
 def test_every_built_in_learner_passes(learner_class):
@@ -237,4 +237,6 @@ def test_the_manuals_gradient_learner_passes():
     page = (Path(__file__).parents[2] / "docs" / "extending.md").read_text(encoding="utf-8")
     names = {"np": np, "Decision": Decision, "OnlineLearner": OnlineLearner}
     exec(re.search(r"```py\n(.*?)```", page, re.S)[1], names)
-    assert set(check_learner(names["Descent"]).wider.values()) == {"played"}
+    wider = check_learner(names["Descent"]).wider
+    assert wider.pop("chance constraint").startswith("skipped")
+    assert set(wider.values()) == {"played"}

@@ -30,7 +30,8 @@ def read_decisions(constraints: Sequence[Any], reader: Expansion) -> Polyhedron:
         if symbols.has_sample(constraint):
             raise refusal(
                 constraint,
-                "it involves the sample. To bound its worst expected value, list it in `uncertain`",
+                "it involves the sample. To bound its worst expected value, list it in `uncertain`. "
+                "To bound how often it fails, list it in `chance`",
             )
         if isinstance(constraint, Equality | Zero):
             forms = list(reader(constraint.expr).flat)

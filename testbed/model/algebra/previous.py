@@ -21,8 +21,9 @@ from testbed.model.switching import Switching
 class Previous:
     """The parameters that hold the previous decision. The loss is read with a variable in place of each."""
 
-    def __init__(self, given: Any, symbols: Symbols) -> None:
-        places = _places(given, symbols)
+    def __init__(self, given: Any, own: Symbols, symbols: Symbols) -> None:
+        """`own` has the user's variables, and `symbols` also those that the reader added after them."""
+        places = _places(given, own)
         self._parameters = [parameter for parameter, _ in places]
         if len({each.id for each in (*self._parameters, symbols.sample)}) <= len(places):
             raise InputError("each parameter in previous must differ from the others, and from the sample")

@@ -5,12 +5,14 @@ from typing import Any, NamedTuple
 import cvxpy as cp
 
 from testbed.errors import InputError
+from testbed.model.algebra.chances import read_chance, stated_chances
 from testbed.model.algebra.constraints import at_most_zero, read_decisions
 from testbed.model.algebra.expansion import Expansion
 from testbed.model.algebra.forms import refusal
 from testbed.model.algebra.loss import read_loss
 from testbed.model.algebra.previous import Previous
 from testbed.model.algebra.symbols import Symbols
+from testbed.model.chance import Chance
 from testbed.model.losses import Loss
 from testbed.model.sets import Polyhedron
 from testbed.model.switching import Switching
@@ -22,19 +24,28 @@ class ReadModel(NamedTuple):
     uncertain: list[Loss]
     shapes: tuple[tuple[int, ...], ...]
     switching: Switching | None
+    chances: tuple[Chance, ...]
 
 
 def read_model(
-    loss: Any, variables: Any, sample: Any, constraints: Any, uncertain: Any, previous: Any = None
+    loss: Any,
+    variables: Any,
+    sample: Any,
+    constraints: Any,
+    uncertain: Any,
+    previous: Any = None,
+    chance: Any = (),
 ) -> ReadModel:
-    symbols = Symbols(variables, sample)
+    own, stated = Symbols(variables, sample), stated_chances(chance)
+    symbols = Symbols([*own.variables, *(each.threshold for each in stated)], sample)
     if not isinstance(loss, cp.Expression):
         raise InputError(f"the loss must be a CVXPY expression, not {type(loss).__name__}")
     if loss.size != 1:
         raise refusal(loss, f"the loss of one sample must be one number, not of shape {loss.shape}")
     constraints, uncertain = _listed(constraints), _listed(uncertain)
-    earlier = None if previous is None else Previous(previous, symbols)
-    for node in (*constraints, *uncertain):
+    on_sample = [*uncertain, *(inequality for each in stated for inequality in each.inequalities)]
+    earlier = None if previous is None else Previous(previous, own, symbols)
+    for node in (*constraints, *on_sample):
         if earlier is not None:
             earlier.check(node)
         symbols.check(node)
@@ -48,10 +59,12 @@ def read_model(
         if forms is None:
             raise refusal(constraint, "an uncertain constraint must be an inequality")
         limited += [read_loss(form, reader) for form in forms]
+    pairs = [read_chance(each, reader) for each in stated]
+    limited += [enforced for enforced, _ in pairs]
     # A function such as a logarithm is defined on part of the space only.
     domains = [
         condition
-        for node in (loss, *(constraint.expr for constraint in uncertain))
+        for node in (loss, *(constraint.expr for constraint in on_sample))
         for condition in node.domain
         if condition.variables() and not symbols.has_sample(condition) and condition.is_dcp()
     ]
@@ -59,9 +72,8 @@ def read_model(
         for condition in domains:
             earlier.check(condition)
     decisions = read_decisions([*constraints, *domains], reader)
-    return ReadModel(
-        objective, decisions, limited, tuple(each.shape for each in symbols.variables), switching
-    )
+    shapes = tuple(each.shape for each in own.variables)
+    return ReadModel(objective, decisions, limited, shapes, switching, tuple(judged for _, judged in pairs))
 
 
 def _listed(constraints: Any) -> list[Any]:

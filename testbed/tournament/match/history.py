@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from testbed.model.arrays import Array
+from testbed.model.problem import stated_constraints
 from testbed.scenario import Episode
 from testbed.tournament.match.checks import BadDecision
 
@@ -75,7 +76,7 @@ class Recorder:
             else:
                 losses = problem.switching.paired(x, np.array(self._previous), samples)
             sums = self.total_loss + np.cumsum(losses)
-            constraints = [g.paired(x, samples) for g in problem.constraints]
+            constraints = [g.paired(x, samples) for g in stated_constraints(problem)]
             weights = None if holdings is None else x[:, holdings.weights].astype(np.float32)
         if not np.isfinite(sums[-1]):
             t = self._scored + 1 + int(np.isfinite(sums).argmin())

@@ -160,7 +160,12 @@ def _check_criteria(
         tuning, metric = scenario.criterion(learner)
         if switch := criteria.switched_off(TERMS.get(metric, metric), scenario.job.rules.referee):
             raise InputError(f"tuning by {metric} needs referee.{switch} = true")
+        by_rate = metric == "violation_rate" or tuning.violation_rate is not None
+        if by_rate and tuned_on is not None and not tuned_on.problem.chances:
+            raise InputError("tuning to violation_rate needs a problem with a chance constraint")
         if tuned_on is not None and tuned_on.truth is None:
+            if by_rate:
+                raise InputError(f"tuning to violation_rate needs samples of the true distribution: {advice}")
             if tuning.confidence:
                 raise InputError(f"tuning to a confidence needs samples to judge certificates on: {advice}")
             if metric in criteria.NEEDING_TRUTH and metric != "out_of_sample":

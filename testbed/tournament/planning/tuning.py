@@ -16,6 +16,8 @@ from testbed.tournament.store.result import Result
 
 _LOSSES = ("regret", "total_loss", "out_of_sample")
 _ROBUST = ("robust_risk", "robust_value")
+#: The mean of rates that each equal a target can exceed it in the last digit.
+_ROUNDING = 1e-12
 _CUMULATIVE = (
     *("regret", "total_loss", "dynamic_regret", "total_risk"),
     *("seconds", "cpu_seconds", "observe_seconds", "decide_seconds"),
@@ -24,10 +26,11 @@ _CUMULATIVE = (
 
 @dataclass(frozen=True)
 class Merit:
-    """A candidate's mean of the metric, and how often its guarantees held, if it gives any."""
+    """A candidate's mean of the metric, how often its guarantees held, and its mean violation rate."""
 
     value: float
     confidence: float | None
+    violation_rate: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +61,7 @@ class Choice:
             "by": tuning.by or metric,
             "metric": self.metric,
             "confidence": tuning.confidence,
+            "violation_rate": tuning.violation_rate,
             "chosen": self.chosen and self._tuned(self.chosen),
             "edges": self.edges(),
             "space": {key: axis.record() for key, axis in self.learner.space.items()},
@@ -107,7 +111,14 @@ def choose(scenario: PlannedScenario, learner: LearnerEntry, result_of: Callable
             return none("skipped", "it gives no certificate, so it cannot be tuned to a confidence")
         return none("skipped", f"no candidate reached confidence {target:g} (the best: {max(reached):.3g})")
     proviso = "" if target is None else f" that reached confidence {target:g}"
-    if target is None and tuning.by is None:
+    if (allowed := tuning.violation_rate) is not None:
+        rates = {each: rate for each in eligible if (rate := merits[each].violation_rate) is not None}
+        eligible = [each for each in rates if rates[each] <= allowed + _ROUNDING]
+        if not eligible:
+            best_rate = f" (the best: {min(rates.values()):.3g})" if rates else ""
+            return none("skipped", f"no candidate{proviso} kept violation_rate within {allowed:g}{best_rate}")
+        proviso += f" {'and' if proviso else 'that'} kept violation_rate within {allowed:g}"
+    elif target is None and tuning.by is None:
         # The ranking leaves out a learner that breaks the constraints, however low its metric.
         tolerated = scenario.entry.ranking.get("tolerated_violations", 0.0)
         shares = {each: _violations(played[each], metric) for each in eligible}
@@ -166,4 +177,5 @@ def merit(results: Sequence[Result], metric: str = "out_of_sample") -> Merit | N
     claims = any(row["covered"] is not None or row["violation"] is not None for row in rows)
     certifies = any(row["covered"] is not None for row in rows)
     held = [(row["covered"] or not certifies) and (row["violation"] or 0) <= FEASIBILITY for row in rows]
-    return Merit(value, fmean(held) if claims else None)
+    rates: list[Any] = [row.get("violation_rate") for row in rows]
+    return Merit(value, fmean(held) if claims else None, None if None in rates else fmean(rates))

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from testbed.errors import InputError
+from testbed.model.problem import stated_constraints
 from testbed.scenario import Episode
 from testbed.tournament.planning.plan import PlannedScenario
 from testbed.tournament.referee.minima import Minima, Unknown, minima
@@ -68,7 +69,7 @@ def difference(episode: Episode, rounds: int, stream: dict[str, Any]) -> str | N
         losses = problem.loss(x, truth)
         if not _close(losses.mean(), probe["out_of_sample"], np.abs(losses).mean()):
             return "its true distribution or its loss differs"
-        worst = max((g(x, truth) for g in problem.constraints), key=np.mean, default=None)
+        worst = max((g(x, truth) for g in stated_constraints(problem)), key=np.mean, default=None)
         if (worst is None) != (probe["violation"] is None) or (
             worst is not None and not _close(worst.mean(), probe["violation"], np.abs(worst).mean())
         ):

@@ -13,7 +13,7 @@ from testbed.learner import Decision
 from testbed.model.arrays import Array
 from testbed.model.ball import Ball, Distribution
 from testbed.model.losses import Loss
-from testbed.model.problem import Problem
+from testbed.model.problem import Problem, stated_constraints
 from testbed.scenario import Episode
 from testbed.tournament.match.loop import Snapshot, check_length
 from testbed.tournament.referee.distances import compression, is_empirical, truth_distance
@@ -45,6 +45,7 @@ COLUMNS: Mapping[str, type] = {
     "certificate_samples": int,
     **dict.fromkeys(("radius", "learner_radius", "robust_value"), float),
     **dict.fromkeys(("robust_optimum_lower", "robust_optimum_upper", "violation", "robust_violation"), float),
+    "violation_rate": float,
     **dict.fromkeys(("wasserstein_compression", "wasserstein_truth", "phi"), float),
     **dict.fromkeys(("truth_size", "atoms", "memory_bytes"), int),
     **dict.fromkeys(("observe_seconds", "decide_seconds", "seconds", "cpu_seconds"), float),
@@ -169,8 +170,10 @@ class _Scorecard:
             if best := self._minimum("excess_risk"):
                 self._decision_gap("excess_risk", risk, best)
         with self._noting("violation"):
-            means = (float(g(x, truth).mean()) for g in self.problem.constraints)
+            means = (float(g(x, truth).mean()) for g in stated_constraints(self.problem))
             row["violation"] = max(means, default=None)
+            rates = (float(chance.fails(x, truth).mean()) for chance in self.problem.chances)
+            row["violation_rate"] = max(rates, default=None)
         if self.settings.robust_gap:
             with self._noting("robust_risk"):
                 ball = self._ball(truth, self.reference.last_radius)

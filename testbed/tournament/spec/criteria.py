@@ -13,8 +13,8 @@ from testbed.tournament.spec.grids import Settings
 from testbed.tournament.spec.limits import within_limit
 
 RANKING_KEYS = ("rank_by", "score_group", "tolerated_violations")
-SCENARIO_TUNING_KEYS = ("seeds", "rounds", "by", "confidence", "enabled")
-LEARNER_TUNING_KEYS = ("by", "confidence", "trials", "trial_seed")
+SCENARIO_TUNING_KEYS = ("seeds", "rounds", "by", "confidence", "violation_rate", "enabled")
+LEARNER_TUNING_KEYS = ("by", "confidence", "violation_rate", "trials", "trial_seed")
 _THE_SAME_FOR_ALL = ("t", "radius", "truth_size")
 _METRICS = [
     name
@@ -29,7 +29,11 @@ _SWITCHES = {
     **dict.fromkeys(("certificate_gap", "robust_value", "robust_violation"), ("optimality_gap",)),
 }
 _FROM_TRUTH = ("excess_risk", "robust_gap", "dynamic_regret")
-NEEDING_TRUTH = (*_FROM_TRUTH, *(TERMS[gap] for gap in _FROM_TRUTH), "violation", "wasserstein_truth")
+NEEDING_TRUTH = (
+    *_FROM_TRUTH,
+    *(TERMS[gap] for gap in _FROM_TRUTH),
+    *("violation", "violation_rate", "wasserstein_truth"),
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,6 +41,7 @@ class Tuning:
     """A spec's [tuning] table: the validation matches, the trials, and the rule that chooses from them.
 
     by: a metric; None for the one that ranks; or "confidence", for `out_of_sample` with a target.
+    violation_rate: the most that a candidate's mean of that column may be.
     space: the `tune` table of every learner that has none of its own.
     """
 
@@ -44,6 +49,7 @@ class Tuning:
     rounds: int | None = None
     by: str | None = None
     confidence: float | None = None
+    violation_rate: float | None = None
     enabled: bool = True
     trials: int | None = None
     trial_seed: int = 0
@@ -59,6 +65,8 @@ class Tuning:
             _check_metric("by", self.by)
         if self.confidence is not None and not 0 < number("confidence", self.confidence) <= 1:
             raise InputError(f"confidence must be above 0 and at most 1, not {self.confidence}")
+        if self.violation_rate is not None and number("violation_rate", self.violation_rate, least=0) > 1:
+            raise InputError(f"violation_rate is a probability between 0 and 1, not {self.violation_rate}")
         if not isinstance(self.enabled, bool):
             raise InputError(f"enabled must be true or false, not {self.enabled!r}")
         if self.trials is not None:
@@ -71,7 +79,7 @@ class Tuning:
     def changed(self, table: Settings) -> "Tuning":
         """This tuning with the keys of `table`. One that names a metric and no target has no target."""
         if table.get("by") not in (None, "confidence"):
-            table = {"confidence": None} | table
+            table = {"confidence": None, "violation_rate": None} | table
         return replace(self, **table)
 
     def metric(self, ranking: Settings, rounds: int) -> str:

@@ -65,7 +65,7 @@ def test_every_column_of_an_absolute_error(line, scripted, rows, engine):
     assert row["regret_lower"] == row["regret"] == row["regret_upper"]
     assert row["seconds"] == row["observe_seconds"] + row["decide_seconds"]
     nulls = {name for name, value in row.items() if value is None}
-    assert nulls == {"violation", "robust_violation", "extension", "referee_note"}
+    assert nulls == {"violation", "violation_rate", "robust_violation", "extension", "referee_note"}
     assert all(type(row[name]) is kind for name, kind in COLUMNS.items() if name not in nulls)
 
 
