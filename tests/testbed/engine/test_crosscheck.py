@@ -1,0 +1,39 @@
+"""A slice of the cross-check, which `benchmarks/simulations/crosscheck.py` runs at length."""
+
+import runpy
+import sys
+from pathlib import Path
+from unittest import mock
+
+import pytest
+
+from testbed import Solution
+
+FOLDER = Path(__file__).parents[3] / "benchmarks/simulations"
+with mock.patch.object(sys, "path", [str(FOLDER), *sys.path]):
+    judge = runpy.run_path(str(FOLDER / "crosscheck.py"))["judge"]
+FAMILIES = sys.modules["problems"].FAMILIES
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_cold_and_warm_answers_hold_against_a_second_formulation(family):
+    verdicts = [judge(seed, family) for seed in range(12)]
+    assert [told for kind, told in verdicts if kind not in ("held", "no reference")] == []
+    assert sum(kind == "held" for kind, _ in verdicts) >= 9
+
+
+@pytest.mark.parametrize("lie", ["value", "bound", "decision"])
+def test_the_judge_notices_a_wrong_answer(monkeypatch, lie):
+    honest = judge.__globals__["answer"]
+
+    def answer(*given):
+        best = honest(*given)
+        more = abs(best.value) / 1000
+        return {
+            "value": Solution(best.x, best.value + more, best.lower_bound, "optimal"),
+            "bound": Solution(best.x, best.value, best.lower_bound + more, "optimal"),
+            "decision": Solution(1.01 * best.x, best.value, best.lower_bound, "optimal"),
+        }[lie]
+
+    monkeypatch.setitem(judge.__globals__, "answer", answer)
+    assert judge(0, "portfolio")[0] == "false"
