@@ -13,14 +13,14 @@ from analysis.plots.lines import featured
 from analysis.plots.style import COLOURS, FAINT, Canvas, fit_scale, looks, plain
 from analysis.results import Results, known, one_scenario, record, remembered
 from analysis.stats import Array
-from analysis.tables.backtests import Account, accounts, check_cost, invested, portfolios
+from analysis.tables.backtests import Account, accounts, check_cost, cost_in, invested, portfolios
 
 _MOST_ASSETS, _MOST_STEPS = 20, 500
 
 
 def plot_wealth(
     results: Results,
-    cost: float = 0.0,
+    cost: float | None = None,
     *,
     scenario: str | None = None,
     seed: int | None = None,
@@ -50,7 +50,7 @@ def plot_wealth(
 
 def plot_drawdown(
     results: Results,
-    cost: float = 0.0,
+    cost: float | None = None,
     *,
     scenario: str | None = None,
     seed: int | None = None,
@@ -155,11 +155,12 @@ def _lines(
     results: Results,
     title: str,
     path: Callable[[Account, float], Array],
-    cost: float,
+    cost: float | None,
     seed: int | None,
     legend: bool,
 ) -> Axes:
     check_cost(cost)
+    cost = cost_in(results, cost)
     accounts, label = _accounts(results, seed)
     canvas = Canvas(ax)
     if not accounts:

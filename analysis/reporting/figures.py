@@ -26,7 +26,7 @@ from analysis.plots.points import plot_confidence, plot_distribution, plot_paret
 from analysis.plots.portfolios import plot_drawdown, plot_wealth, plot_weights
 from analysis.plots.sweeps import plot_reliability, plot_sweep
 from analysis.results import Results, record
-from analysis.tables.backtests import invested
+from analysis.tables.backtests import cost_phrase, invested
 from analysis.tables.field import field
 from analysis.tables.matched import compares_budgets, compares_radii
 from analysis.tables.tradeoffs import sweep_metric, swept_settings
@@ -205,7 +205,7 @@ def _backtest(results: Results) -> list[Picture]:
             Picture(
                 "wealth",
                 "Wealth and drawdown",
-                "From a wealth of 1, rebalanced in every round at no cost.",
+                f"From a wealth of 1, {cost_phrase(results)}.",
                 _png([partial(plot, results, legend=False) for plot in (plot_wealth, plot_drawdown)], 3.6),
             ),
             Picture("weights", "Weights", f"The share of wealth in each asset, for {whose}.", _png(weights)),

@@ -173,7 +173,7 @@ def _every_round(results: Results) -> list[str]:
         return []
     codes = ["one.history.head()", "analysis.coverage(one)"]
     if about.assets:
-        codes += ["analysis.backtest(one, cost=0.0)  # 0.001 is 10 basis points of each trade"]
+        codes += ["analysis.backtest(one)  # cost=0.001 charges 10 basis points of each trade"]
         codes += ["analysis.plot_wealth(one)\nanalysis.plot_drawdown(one);"]
         codes += [f"analysis.plot_weights(one, {done.learner.iloc[0]!r});"]
     return codes

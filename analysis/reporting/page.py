@@ -14,7 +14,7 @@ from analysis.metrics import describe, main_metric, recorded
 from analysis.plots.style import looks
 from analysis.reporting.figures import Picture
 from analysis.results import Results, by_group, by_scenario, published, record
-from analysis.tables.backtests import backtests, invested
+from analysis.tables.backtests import backtests, cost_phrase, invested
 from analysis.tables.display import (
     NAMES,
     PUBLISHED,
@@ -120,12 +120,14 @@ def _scenario(results: Results) -> dict[str, Any]:
 
 
 def _backtest(results: Results) -> dict[str, Any]:
+    cost = 0.0 if record(results).trading_cost else COST
     try:
-        free, paid = backtests(results, [0.0, COST])
+        own, other = backtests(results, [None, cost])
     except ResultsError as error:
         return {"rows": [], "note": f"There is none: {error}."}
-    free.insert(3, f"wealth at a cost of {COST:.1%}", paid.wealth)
-    return {"rows": backtest_board(free).to_dict("records"), "note": backtest_note(results)}
+    own.insert(3, f"wealth at a cost of {cost:.1%}", other.wealth)
+    rows = backtest_board(own).to_dict("records")
+    return {"rows": rows, "note": backtest_note(results), "cost": cost_phrase(results)}
 
 
 def _budget(results: Results, metric: str) -> dict[str, Any]:

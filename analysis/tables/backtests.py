@@ -64,7 +64,9 @@ class Account:
         return _drawdown(self.wealth(cost))
 
 
-def backtest(results: Results, cost: float = 0.0, *, periods_per_year: float | None = None) -> pd.DataFrame:
+def backtest(
+    results: Results, cost: float | None = None, *, periods_per_year: float | None = None
+) -> pd.DataFrame:
     """Each learner's wealth, risk and trading, in every portfolio scenario.
 
     The learner starts with a wealth of 1, already in its first portfolio, and rebalances to its decision
@@ -73,6 +75,7 @@ def backtest(results: Results, cost: float = 0.0, *, periods_per_year: float | N
     Args:
         results: What `load` returned. Scenarios that are not portfolios are left out.
         cost: The cost of trading, as a share of each amount bought or sold: 0.001 is 10 basis points.
+            By default it is the scenario's `trading_cost`. A cost given here replaces that, and is not added.
         periods_per_year: How many rounds make a year. By default the scenario's, which comes from its dates.
             Where neither is known, `annual_return`, `volatility` and `sharpe` are null.
 
@@ -83,9 +86,9 @@ def backtest(results: Results, cost: float = 0.0, *, periods_per_year: float | N
         `cvar` is the mean of the worst rounds' losses, over the scenario's share `alpha` of them (0.05 if it
         has none). `max_drawdown` is the largest fall from a peak, as a positive share. `turnover` is the mean
         share of wealth bought plus sold in a rebalancing, counted from the weights that prices left. `loss`
-        is the mean of the scenario's own loss, without costs; a CVaR loss also scores the threshold.
-        An account that loses everything ends there, and has no Sharpe ratio. Rows from a reference, which
-        keeps no weights, are left out.
+        is the mean of the scenario's own loss, which includes its `trading_cost` whatever `cost` is; a CVaR
+        loss also scores the threshold. An account that loses everything ends there, and has no Sharpe ratio.
+        Rows from a reference, which keeps no weights, are left out.
 
     Raises:
         ResultsError: No scenario is a portfolio, or the folder has format 1, which kept no weights.
@@ -103,18 +106,21 @@ def backtest(results: Results, cost: float = 0.0, *, periods_per_year: float | N
     return backtests(results, [cost], periods_per_year)[0]
 
 
-def backtests(results: Results, costs: Sequence[float], year: float | None = None) -> list[pd.DataFrame]:
+def backtests(
+    results: Results, costs: Sequence[float | None], year: float | None = None
+) -> list[pd.DataFrame]:
     """`backtest` at each of `costs`, from one reading of the files."""
     tables: list[list[tuple]] = [[] for _ in costs]
     for scenario, one in portfolios(results).items():
         about, done = record(one), invested(one)
         rule = year or about.periods_per_year or np.nan, about.cvar_level or DEFAULT_LEVEL
+        charged = [cost_in(one, cost) for cost in costs]
         finals = last(finished(one))
         losses = stream_means(finals, finals.total_loss / finals.t).groupby("learner").mean()
         found, pending = dict[str, NDArray](), accounts(one, done.key)
         while batch := {key: (a.growth, a.trades) for key, a in islice(pending, _BATCH)}:
             series = np.array(list(batch.values())).swapaxes(0, 1)
-            found |= zip(batch, np.stack([_figures(series, cost, *rule) for cost in costs], 1), strict=True)
+            found |= zip(batch, np.stack([_figures(series, cost, *rule) for cost in charged], 1), strict=True)
         for learner, matches in done.groupby("learner", sort=False):
             figures = np.array([found[key] for key in matches.key])
             _, stream, seeds = np.unique(
@@ -126,7 +132,7 @@ def backtests(results: Results, costs: Sequence[float], year: float | None = Non
     return [pd.DataFrame(rows, columns=["scenario", "learner", *FIGURES, "loss", "seeds"]) for rows in tables]
 
 
-def wealth(results: Results, cost: float = 0.0) -> pd.DataFrame:
+def wealth(results: Results, cost: float | None = None) -> pd.DataFrame:
     """The account of `backtest`, day by day.
 
     Args:
@@ -146,12 +152,13 @@ def wealth(results: Results, cost: float = 0.0) -> pd.DataFrame:
     """
     check_cost(cost)
 
-    def columns(held: Account, assets: Sequence[str]) -> dict[str, Array]:
-        returns = held.returns(cost)
+    def columns(held: Account, one: Results) -> dict[str, Array]:
+        charged = cost_in(one, cost)
+        returns = held.returns(charged)
         return {
-            "wealth": held.wealth(cost),
+            "wealth": held.wealth(charged),
             "net_return": returns,
-            "drawdown": held.drawdown(cost),
+            "drawdown": held.drawdown(charged),
             "turnover": np.where(np.isnan(returns), np.nan, held.trades),
         }
 
@@ -175,19 +182,20 @@ def weights(results: Results) -> pd.DataFrame:
         [0.25, 0.25]
     """
 
-    def columns(held: Account, assets: Sequence[str]) -> dict[str, Array]:
+    def columns(held: Account, one: Results) -> dict[str, Array]:
+        assets = record(one).assets
         names = [f"{name} (asset)" if name in (*MATCH, "t", "date") else name for name in assets]
         return dict(zip(names, held.weights.T, strict=True))
 
     return _daily(results, columns)
 
 
-def _daily(results: Results, columns: Callable[[Account, Sequence[str]], dict[str, Array]]) -> pd.DataFrame:
+def _daily(results: Results, columns: Callable[[Account, Results], dict[str, Array]]) -> pd.DataFrame:
     labels, matches, names = [], [], dict[str, None]()
     for one in portfolios(results).values():
         done, found = invested(one), dict[str, dict[str, NDArray]]()
         for key, held in accounts(one, done.key):
-            own = columns(held, record(one).assets)
+            own = columns(held, one)
             names |= dict.fromkeys(own)
             found[key] = own | {"t": np.arange(1, len(held.weights) + 1)}
             found[key] |= {} if held.dates is None else {"date": held.dates}
@@ -231,8 +239,18 @@ def accounts(results: Results, keys: Iterable[str]) -> Iterator[tuple[str, Accou
             yield key, Account(own["weights"], shared["returns"], shared.get("date"))
 
 
-def check_cost(cost: float) -> None:
-    if not (_is_number(cost) and 0 <= cost < 1):
+def cost_in(one: Results, cost: float | None) -> float:
+    """`cost`, or else that of the one scenario."""
+    return record(one).trading_cost if cost is None else cost
+
+
+def cost_phrase(one: Results) -> str:
+    cost = record(one).trading_cost
+    return f"after a cost of {100 * cost:g}% of each trade" if cost else "with no cost of trading"
+
+
+def check_cost(cost: float | None) -> None:
+    if cost is not None and not (_is_number(cost) and 0 <= cost < 1):
         raise ResultsError(
             f"cost is a share of the amount traded, at least 0 and below 1 (0.001 is 10 basis points), "
             f"not {cost!r}"

@@ -12,7 +12,7 @@ from analysis.errors import ResultsError
 from analysis.io.loading import faults
 from analysis.metrics import METRICS, contests, describe
 from analysis.results import Results, published, record, remembered
-from analysis.tables.backtests import DEFAULT_LEVEL, backtest, invested
+from analysis.tables.backtests import DEFAULT_LEVEL, backtest, cost_phrase, invested
 from analysis.tables.field import unlike_machines
 from analysis.tables.leagues import league, newcomers, standing
 from analysis.tables.standings import SHOWN, leaderboard
@@ -258,7 +258,7 @@ def _backtest_text(scenario: str, results: Results) -> list[str]:
         cells = backtest_board(backtest(results))
     except ResultsError as error:
         return [_wrapped(f"{scenario} has no backtest: {error}.")]
-    title = f"{scenario}: backtest from a wealth of 1, with no cost of trading"
+    title = f"{scenario}: backtest from a wealth of 1, {cost_phrase(results)}"
     return [printable(title), *_aligned(cells), _wrapped(backtest_note(results))]
 
 

@@ -9,6 +9,7 @@ from analysis.reporting.notebook import execute
 EXAMPLES = Path(__file__).parents[2] / "examples"
 LEARNERS = {
     "compare-on-your-prices": 6,
+    "order-from-your-sales": 3,
     "your-cvxpy-model": 4,
     "write-a-learner": 3,
     "choose-radius-and-clusters": 2,

@@ -27,6 +27,12 @@ def test_the_examples_play(rows):
     assert abs(row["optimality_gap"]) < 1e-5
 
 
+def test_a_cost_of_changing_holds_an_order_back():
+    (block,) = re.findall(r"```python\n(.*?)```", (DOCS / "costs.md").read_text(encoding="utf-8"), re.S)
+    exec(block, names := {})
+    assert names["decision"].x == approx([21], abs=1e-4)
+
+
 def test_a_cvxpy_model_and_a_file_make_a_scenario(project):
     (block,) = re.findall(r"```python\n(.*?)```", (DOCS / "scenarios.md").read_text(encoding="utf-8"), re.S)
     demands = np.random.default_rng(0).integers(10, 90, (15, 2))

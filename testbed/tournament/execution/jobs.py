@@ -27,7 +27,7 @@ from testbed.tournament.plugins import executed
 from testbed.tournament.plugins.containment import users_code
 from testbed.tournament.referee.minima import Minima
 from testbed.tournament.referee.scores import Reference, reference, score
-from testbed.tournament.referee.streams import stream_hash, stream_numbers, stream_sums
+from testbed.tournament.referee.streams import stream_hash, stream_numbers, stream_sums, switching_sums
 from testbed.tournament.rules import Rules, generator
 from testbed.tournament.spec import radii
 from testbed.tournament.spec.grids import Settings
@@ -93,7 +93,7 @@ class Prepared:
 
     @cached_property
     def stream_sums(self) -> list[float]:
-        return stream_sums(stream_numbers(self.episode))
+        return stream_sums(stream_numbers(self.episode)) + switching_sums(self.episode)
 
     @cached_property
     def stream(self) -> StreamRecord | None:

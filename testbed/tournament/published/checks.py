@@ -12,7 +12,7 @@ from testbed.scenario import Episode
 from testbed.tournament.planning.plan import PlannedScenario
 from testbed.tournament.referee.minima import Minima, Unknown, minima
 from testbed.tournament.referee.scores import TERMS
-from testbed.tournament.referee.streams import same_sums, stream_hash, stream_numbers
+from testbed.tournament.referee.streams import same_sums, stream_hash, stream_numbers, switching_sums
 from testbed.tournament.rules import RefereeSettings, Rules
 from testbed.tournament.spec.grids import plain
 from testbed.tournament.store.manifest import scenario_table
@@ -48,17 +48,21 @@ def difference(episode: Episode, rounds: int, stream: dict[str, Any]) -> str | N
     """What tells `episode` from the published `stream`, beyond rounding, if anything does."""
     numbers = stream_numbers(episode)
     same_samples = stream_hash(numbers) == stream["hash"] or (
-        stream["sums"] is not None and same_sums(numbers, stream["sums"])
+        stream["sums"] is not None and same_sums(numbers, stream["sums"][:3])
     )
     if rounds != stream["rounds"] or not same_samples:
         return "its samples differ"
+    here, there = switching_sums(episode), (stream["sums"] or [])[3:]
+    if len(here) != len(there) or not np.allclose(here, there, rtol=1e-7, atol=0):
+        return "its cost of changing the decision differs"
     if (probe := stream["probe"]) is None:
         return None
     problem, x, seen = episode.problem, np.array(probe["x"]), episode.initial + rounds - 1
     if len(x) != problem.loss.decision_size:
         return "its decision has another size"
+    is_known = problem.switching is None  # Otherwise the probe's losses followed a decision that it lacks.
     losses = problem.loss(x, episode.samples[max(seen - 9, 0) : seen + 1])
-    if probe["loss"] is not None and not _close(losses[-1], probe["loss"], np.abs(losses).max()):
+    if is_known and probe["loss"] is not None and not _close(losses[-1], probe["loss"], np.abs(losses).max()):
         return "its loss differs"
     if not math.isclose(episode.ambiguity.radius(seen), probe["radius"], rel_tol=1e-6):
         return "its radius differs"
@@ -67,7 +71,7 @@ def difference(episode: Episode, rounds: int, stream: dict[str, Any]) -> str | N
     if episode.truth is not None:
         truth = episode.truth_at(rounds)
         losses = problem.loss(x, truth)
-        if not _close(losses.mean(), probe["out_of_sample"], np.abs(losses).mean()):
+        if is_known and not _close(losses.mean(), probe["out_of_sample"], np.abs(losses).mean()):
             return "its true distribution or its loss differs"
         worst = max((g(x, truth) for g in stated_constraints(problem)), key=np.mean, default=None)
         if (worst is None) != (probe["violation"] is None) or (

@@ -29,6 +29,16 @@ def stream_sums(samples: Array) -> list[float]:
     return [*(float(each) / math.sqrt(samples.size) for each in sums), float(sizes) / len(units)]
 
 
+def switching_sums(episode: Episode) -> list[float]:
+    """The loss after a few made-up decisions, if it depends on them, which no minimum would show."""
+    problem = episode.problem
+    if problem.switching is None:
+        return []
+    x = problem.first_decision()
+    steps = problem.scale * (2 + np.cos(np.arange(len(x)))) / 30
+    return [float(problem.after(x + way * steps).loss(x, episode.samples[:1])[0]) for way in (1, 2)]
+
+
 def same_sums(samples: Array, sums: Sequence[float]) -> bool:
     """Whether `samples` are, up to rounding, those that gave `sums`.
 
