@@ -74,7 +74,7 @@ def sales(days=30):
 def test_no_later_row_of_a_file_changes_a_decision(learner):
     table, other = sales(20), sales(20).astype({"offer": object})
     other.iloc[14:, 2] = 39
-    other.iloc[15:, :2] = [9.0, "a word that is new"]
+    other.iloc[15:, :2] = [2.5, "a word that is new"]
     shops = (
         Newsvendor(data=each, context=["heat", "offer", "weekday"], costs=1, prices=4)
         for each in (table, other)
