@@ -56,6 +56,7 @@ nav:
       - tournaments.md
       - scenarios.md
       - data-files.md
+      - costs.md
       - metrics.md
       - analysis.md
       - verdicts.md
@@ -74,6 +75,7 @@ nav:
       - methods/gradient.md
       - methods/adaptive.md
       - methods/ensemble.md
+      - methods/contextual.md
       - methods/radius.md
   - Reproductions:
       - reproductions/compression.md

@@ -143,7 +143,7 @@ class EqualWeights(FullDRO):
         return Decision(x, value, atoms=atoms, radius=radius, diagnostics=diagnostics)
 
     def _fitted(self, atoms: Array, radius: float, before: Array) -> tuple[Array, float] | None:
-        return self._threshold and self._threshold.solve(atoms, radius, before)
+        return None if self._threshold is None else self._threshold.solve(atoms, radius, before)
 
     def _problem(self) -> Problem:
         """The task's problem, with every coordinate but the threshold fixed."""
@@ -179,7 +179,7 @@ class BuyAndHold(EqualWeights):
         super()._add(samples)
         if self._standing is not None:
             places = np.flatnonzero(self._is_weight).tolist()
-            self._held = reduce(Holdings(places, places).drifted, samples, self._held)
+            self._held = reduce(Holdings(list(map(str, places)), places).drifted, samples, self._held)
 
     def _revise(self) -> Decision:
         problem, previous = self.task.problem, self.task.previous
@@ -192,7 +192,7 @@ class BuyAndHold(EqualWeights):
 
     def _fitted(self, atoms: Array, radius: float, before: Array) -> tuple[Array, float] | None:
         threshold = RunningThreshold.of(self._problem().settled(), self.task.ambiguity)
-        return threshold and threshold.solve_once(atoms, radius, before)
+        return None if threshold is None else threshold.solve_once(atoms, radius, before)
 
 
 def _terms(problem: Problem, x: Array) -> float:

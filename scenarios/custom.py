@@ -21,6 +21,8 @@ from testbed.model.ball import checked_support
 from testbed.model.losses import Loss
 from testbed.settings import flag
 
+_TERMS = ("trading_cost", "rebalance_every")
+
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Custom(StreamScenario):
@@ -86,12 +88,13 @@ class Custom(StreamScenario):
                 f"the law's samples have size {width}, and the problem's {problem.loss.sample_size}"
             )
         if self.portfolio:
-            assets = holdings(self._samples, width, _cvar_level(problem.settled().loss), **self._terms())
+            had = problem.holdings
+            terms = {name: getattr(had, name) for name in _TERMS if had is not None} | self._terms()
+            assets = holdings(self._samples, width, _cvar_level(problem.settled().loss), **terms)
             assign(self, _problem=problem.of_holdings(assets))
 
     def _terms(self) -> dict[str, Any]:
-        terms = {"trading_cost": self.trading_cost, "rebalance_every": self.rebalance_every}
-        return {name: value for name, value in terms.items() if value is not None}
+        return {name: getattr(self, name) for name in _TERMS if getattr(self, name) is not None}
 
     def _load(self) -> Samples | None:
         if self.values is None:

@@ -49,6 +49,9 @@ _ADVICE = {
 _ONE_BY_ONE = (5, *[1] * 11)
 _ANY_SIZE = (1, 2, 9, 1, 30)
 _SAVED_AFTER = 9
+#: One problem has side information: a flag and a number.
+_WITH_CONTEXTS = "bounded support"
+_CONTEXTS = np.column_stack([np.arange(50) % 3 == 0, np.cos(np.arange(50))])
 #: A restored solver starts cold, and near a smooth minimum a gap of 1e-6 leaves x uncertain by its root.
 _SOLVER_TOLERANCE = {"rtol": 1e-3, "atol": 1e-3}
 
@@ -170,17 +173,19 @@ class _NoData(Exception):
 class _WatchedPlayer(Player):
     """Keeps each batch that the learner was given, beside a copy."""
 
-    def __init__(self, learner: OnlineLearner, task: Task, problem: Problem) -> None:
-        super().__init__(learner, task, problem)
+    def __init__(self, learner: OnlineLearner, task: Task, trial: "_Trial") -> None:
+        super().__init__(learner, task, trial.problem)
+        self._contexts = _CONTEXTS if trial.name == _WITH_CONTEXTS else None
         self._batches: list[tuple[Array, Array]] = []
 
     def play(self, batches: list[Array], decide_every: int = 1) -> list[Decision]:
         """The checked decisions after each `decide_every` batches."""
         decisions = []
         for count, batch in enumerate(batches, 1):
-            self.advance(batch)
+            known = None if self._contexts is None else self._contexts[self.seen :][: len(batch) + 1]
+            self.advance(batch, None if known is None else known[:-1])
             if count % decide_every == 0:
-                decisions.append(self.move().recorded(batch.shape[1]))
+                decisions.append(self.move(None if known is None else known[-1]).recorded(batch.shape[1]))
         if not all(np.array_equal(*pair) for pair in self._batches):
             raise _Touched("it changed the samples that observe() was given")
         return decisions
@@ -202,7 +207,7 @@ class _Trial:
 
     def player(self, learner: OnlineLearner, batches: list[Array]) -> _WatchedPlayer:
         task = private_task(self.problem, self.ambiguity, sum(map(len, batches)), generator(0, "learner"))
-        return _WatchedPlayer(learner, task, self.problem)
+        return _WatchedPlayer(learner, task, self)
 
     def run(self, learner: OnlineLearner, batches: list[Array], decide_every: int = 1) -> list[Decision]:
         player = self.player(learner, batches)
@@ -245,7 +250,7 @@ def _examine(trial: _Trial, make: Factory, veteran: OnlineLearner, report: Check
     if saved and "repeatability" not in report.failures:
         with _blaming("state", trial.name, report):
             restored = resumed(make(), saved["task"], saved["state"])
-            third = _WatchedPlayer(restored, saved["task"], trial.problem)
+            third = _WatchedPlayer(restored, saved["task"], trial)
             third.held, third.played = saved["position"]
             made = third.play(stream[_SAVED_AFTER:])
             if not _same(first[_SAVED_AFTER:], made, **_SOLVER_TOLERANCE):

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from algorithms.contextual.likeness import fitted_distances, kernel_weights, plain_distances, standard_scores
+from algorithms.parts.balls import BallMaker
 from algorithms.parts.hedge import Hedge
 from algorithms.parts.polynomial import Polynomial
 from algorithms.parts.resolving import RevisingLearner
@@ -53,7 +54,7 @@ class ContextualDRO(RevisingLearner):
         super().start(task)
         for solver in (*self._solvers, self._final):
             solver.start(task)
-        self._samples, self._contexts = SampleBuffer(), SampleBuffer()
+        self._samples, self._contexts, self._make_ball = SampleBuffer(), SampleBuffer(), BallMaker(task)
         # A blend of decisions need not keep to integers or to an uncertain constraint.
         self._blends = not (task.problem.decisions.is_discrete or task.problem.constraints)
         count = len(self._solvers)
@@ -102,8 +103,8 @@ class ContextualDRO(RevisingLearner):
         return np.array([kernel_weights(*kernel) for kernel in kernels])
 
     def _ball(self, weights: Array) -> Ball:
-        kept, radius = weights > 0, self.task.radius(round(1 / (weights @ weights)))
-        return self.task.ball(self._samples.rows[kept], weights[kept], radius)
+        kept, size = weights > 0, round(1 / float(weights @ weights))
+        return self._make_ball(self._samples.rows[kept], weights[kept], size)
 
 
 def _widths(name: str, given: Sequence[float]) -> list[float]:

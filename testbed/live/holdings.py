@@ -15,7 +15,7 @@ def read_holdings(given: Any, problem: Problem, columns: tuple[Any, ...] | None)
     """The coordinates of the decision that `given` sets, and their values. `columns` label the samples."""
     size, assets, switching = problem.loss.decision_size, problem.holdings, problem.switching
     if isinstance(given, Mapping | pd.Series):
-        given = _in_order(given, columns or (assets and tuple(assets.assets)))
+        given = _in_order(given, columns or (None if assets is None else tuple(assets.assets)))
     elif np.size(given) == size:
         return np.arange(size), _checked(np.ravel(given), size, problem, np.arange(size))
     if assets is not None:

@@ -47,7 +47,7 @@ class Switching:
         """The loss of x after `p`, or with None, that of an x that was already in force."""
         if p is None:
             return self._settled
-        origin, costs = np.concatenate([np.zeros(self.size), p]), []
+        origin, costs = np.concatenate([np.zeros(self.size), p]), list[DecisionTerm]()
         for cost, on_x in zip(self.costs, self._costs_on_x, strict=True):
             if isinstance(cost, _OF_ROWS) and isinstance(on_x, _OF_ROWS):
                 # The same arrays as in every other round, by which a warm solver knows the term.

@@ -49,7 +49,7 @@ def read_model(
         if earlier is not None:
             earlier.check(node)
         symbols.check(node)
-    reader, switching = Expansion(symbols), earlier and earlier.read(loss)
+    reader, switching = Expansion(symbols), None if earlier is None else earlier.read(loss)
     if switching is None:
         symbols.check(loss)
     objective = switching.loss(switching.first) if switching else read_loss(reader(loss).item(), reader)
