@@ -6,7 +6,7 @@ from testbed.model.arrays import Array
 
 #: Standard scores are cut off here, so that one wild value decides nothing.
 _FARTHEST = 4.0
-_RIDGE = 1.0
+_FITS = 3
 #: A sample that weighs less than this share of the heaviest is left out.
 _NEGLIGIBLE = 1e-3
 
@@ -34,9 +34,13 @@ def fitted_distances(scores: Array, samples: Array) -> Array:
     features = np.hstack([scores, scores[:, is_number] ** 2 / 2])
     features -= features[:-1].mean(axis=0)
     targets, known = (samples - samples.mean(axis=0))[:, np.ptp(samples, axis=0) > 0], features[:-1]
-    slopes = np.linalg.solve(known.T @ known + _RIDGE * np.eye(known.shape[1]), known.T @ targets)
-    predicted = features @ slopes
-    return plain_distances(predicted / np.sqrt(((targets - predicted[:-1]) ** 2).mean(axis=0)))
+    gram, moments, ridge = known.T @ known, known.T @ targets, np.ones(known.shape[1])
+    for _ in range(_FITS):
+        slopes = np.linalg.solve(gram + np.diag(ridge), moments)
+        slopes /= np.sqrt(((targets - known @ slopes) ** 2).mean(axis=0))
+        # The next fit expects each slope to be of the size found, and so shrinks those that are noise.
+        ridge = 1 / np.clip((slopes**2).sum(axis=1) / max(slopes.shape[1], 1), 1e-9, 1)
+    return plain_distances(features @ slopes)
 
 
 def kernel_weights(distances: Array, bandwidth: float) -> Array:
