@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from analysis.plots.points import plot_confidence, plot_distribution, plot_pareto, plot_ranking
     from analysis.plots.portfolios import plot_drawdown, plot_wealth, plot_weights
     from analysis.plots.sweeps import plot_reliability, plot_sweep
+    from analysis.plots.tuning import plot_tuning
     from analysis.reporting.write import report
 
 #: A small results folder to try things on: four learners on a simulated portfolio and on made-up prices.
@@ -40,6 +41,7 @@ _DRAWING = {
     "plots.points": ("plot_confidence", "plot_distribution", "plot_pareto", "plot_ranking"),
     "plots.portfolios": ("plot_drawdown", "plot_wealth", "plot_weights"),
     "plots.sweeps": ("plot_reliability", "plot_sweep"),
+    "plots.tuning": ("plot_tuning",),
     "reporting.write": ("report",),
 }
 
@@ -76,6 +78,7 @@ __all__ = [
     "plot_reliability",
     "plot_sweep",
     "plot_tightness",
+    "plot_tuning",
     "plot_wealth",
     "plot_weights",
     "profile",

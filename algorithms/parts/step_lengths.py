@@ -109,7 +109,7 @@ class FollowingSteps(Stateful):
                 self._length *= (found / steepness / self._length) ** (3 / (self._measured + 2))
         size = float(np.linalg.norm(shrunk * gradient))
         self._count += 1
-        self._square += 3 / (self._count + 2) * (max(size, np.linalg.norm(shrunk * own)) ** 2 - self._square)
+        self._square += 3 / (self._count + 2) * (max(size, math.hypot(*shrunk * own)) ** 2 - self._square)
         if not size or not self._measured:
             return x
         # L grows with the distance from the best decision, so steps longer than L would feed on themselves.

@@ -25,6 +25,7 @@ from analysis.plots.matched import plot_budget, plot_tightness
 from analysis.plots.points import plot_confidence, plot_distribution, plot_pareto, plot_ranking, rows_height
 from analysis.plots.portfolios import plot_drawdown, plot_wealth, plot_weights
 from analysis.plots.sweeps import plot_reliability, plot_sweep
+from analysis.plots.tuning import plot_tuning
 from analysis.results import Results, record
 from analysis.tables.backtests import cost_phrase, invested
 from analysis.tables.field import field
@@ -164,6 +165,13 @@ def _results(results: Results, brief: bool) -> Iterator[Picture]:
             "Methods on equal terms",
             "Each line joins the best entries of one method, for each budget of time or each coverage.",
             _png(matched, 3.4),
+        )
+    if online and recorded(results, "diagnostic_half_life"):
+        yield Picture(
+            "tuning",
+            "Learned settings",
+            "The radius and the half-life that a learner's weights amount to: medians over the seeds.",
+            _png([partial(plot_tuning, results, legend=False)], 3.4),
         )
     judged = recorded(results, "certificate") and recorded(results, "out_of_sample")
     if judged and online:

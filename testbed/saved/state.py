@@ -112,6 +112,8 @@ def _restored(new: Any, data: Any) -> Any:
         found["diagnostics"] = dict(data["diagnostics"])
         return Decision(**found)
     if isinstance(data, list):
-        are_parts = isinstance(new, list) and any(map(_is_part, new))
+        are_parts = isinstance(new, list) and any(
+            _is_part(each) or isinstance(each, solvers.Solver) for each in new
+        )
         return [_restored(*pair) for pair in zip(new if are_parts else [None] * len(data), data, strict=True)]
     return data.copy() if isinstance(data, np.ndarray) else data

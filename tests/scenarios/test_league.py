@@ -15,8 +15,8 @@ from testbed.tournament.planning.plan import plan_scenarios
 from testbed.tournament.spec.parse import load_spec
 
 LEAGUE = tomllib.loads((files("scenarios.specs") / "league.toml").read_text())
-#: This league has no context and no cost of trading, which these learners are for.
-LATER = {"contextual-dro", "buy-and-hold"}
+#: These learners came after this league.
+LATER = {"contextual-dro", "buy-and-hold", "self-tuning"}
 
 
 def test_a_version_of_the_league_never_changes():

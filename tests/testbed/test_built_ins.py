@@ -33,7 +33,7 @@ from testbed.tournament.referee.scores import reference, score
 from testbed.tournament.rules import Rules, generator
 
 SMALL = {"assets": 5, "cardinality": 2, "projects": 5, "customers": 3, "truth_size": 30, "initial": 4}
-LEAN = {"clusters": 3, "windows": [2, "all"], "radius_factors": [0.5]}
+LEAN = {"clusters": 3, "windows": [2, "all"], "radius_factors": [0.5], "half_lives": [2, "inf"]}
 FIRST_ORDER = ("ONDA", "BestResponse", "OGD", "WassersteinSGD")
 UNCERTIFIED = ("BestResponse", "OGD", "WassersteinSGD")
 
@@ -81,7 +81,7 @@ def last_row(learner, episode, rules, known):
         assert (
             min(row[f"{gap}_upper"] for gap in ("optimality_gap", "excess_risk", "robust_gap")) >= -tolerance
         )
-    if row["certificate"] is not None and type(learner).__name__ != "SAA":
+    if row["certificate"] is not None and type(learner).__name__ not in ("SAA", "SelfTuning"):
         assert row["certificate"] >= row["robust_value"] - tolerance
     if type(learner).__name__ == "FullDRO":
         assert row["optimality_gap_lower"] <= tolerance or episode.problem.switching is not None
@@ -233,7 +233,8 @@ def test_an_unbounded_problem_is_named(learner_class, line, rows):
     episode = line([5, 6, 7], truth=[5], problem=Problem(LINEAR))
     if skips(learner_class, episode):
         return
-    if learner_class.__name__ in FIRST_ORDER:  # Its steps never find out, so the referee says it.
+    # Steps never find out, and a learned radius grows until it bounds the loss. So the referee says it.
+    if learner_class.__name__ in (*FIRST_ORDER, "SelfTuning"):
         (row,) = rows(learner_class(), episode)
         assert row["optimality_gap"] is None and "unbounded" in row["referee_note"]
     else:

@@ -222,9 +222,11 @@ def test_a_wider_kind_of_problem_is_reported_and_fails_no_check():
 
 def test_every_built_in_learner_passes(learner_class):
     name = learner_class.__name__
-    report = check_learner(
-        learner_class, **({"windows": [3], "solve_every": 6} if name == "Ensemble" else {})
-    )
+    lean = {
+        "Ensemble": {"windows": [3], "solve_every": 6},
+        "SelfTuning": {"radius_factors": [1], "half_lives": [3, "inf"], "solves": 1},
+    }
+    report = check_learner(learner_class, **lean.get(name, {}))
     expected = (
         {"portfolio"}
         if name in ("EqualWeights", "BuyAndHold")
