@@ -5,7 +5,7 @@ from functools import reduce
 
 import numpy as np
 
-from algorithms.parts.resolving import RevisingLearner
+from algorithms.parts.resolving import RevisingLearner, term_values
 from algorithms.parts.settings import usable_engine
 from algorithms.parts.threshold import RunningThreshold
 from dro_common.conventions import FEASIBILITY
@@ -73,7 +73,8 @@ class FullDRO(RevisingLearner):
         solver.problem = problem.with_cost_factor(self._cost_factor)
         radius = self._radius(round(solver.effective_size))
         best = solver.solve(radius)
-        unseen = 0 if solver.problem is problem else _terms(problem, best.x) - _terms(solver.problem, best.x)
+        seen = solver.problem
+        unseen = 0 if seen is problem else term_values(problem, best.x) - term_values(seen, best.x)
         return Decision(
             best.x,
             best.value + unseen,
@@ -138,7 +139,7 @@ class EqualWeights(FullDRO):
         if (found := self._fitted(atoms, radius, last.x)) is None:
             bounded = super()._revise()
             return replace(bounded, diagnostics={**bounded.diagnostics, **solves})
-        x, value = found[0], found[1] + _terms(self.task.problem, found[0])
+        x, value = found[0], found[1] + term_values(self.task.problem, found[0])
         diagnostics = {"value": value, "lower_bound": value, **solves, "limit_stops": 0}
         return Decision(x, value, atoms=atoms, radius=radius, diagnostics=diagnostics)
 
@@ -193,11 +194,6 @@ class BuyAndHold(EqualWeights):
     def _fitted(self, atoms: Array, radius: float, before: Array) -> tuple[Array, float] | None:
         threshold = RunningThreshold.of(self._problem().settled(), self.task.ambiguity)
         return None if threshold is None else threshold.solve_once(atoms, radius, before)
-
-
-def _terms(problem: Problem, x: Array) -> float:
-    """The part of the loss at `x` that no sample changes."""
-    return sum(term(x) for term in problem.loss.parts()[1])
 
 
 def _charges_only_trades(problem: Problem) -> bool:

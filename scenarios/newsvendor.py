@@ -54,8 +54,7 @@ class Newsvendor(StreamScenario):
     salvage: what an unsold unit brings back (0), at most its cost; negative if it costs to dispose of it.
     instance: which random costs, prices and mean demands are used (0). Every seed has the same.
     outlier: whether the first sample is replaced by no demand at all. The true distribution stays clean.
-    max_demand: the support, and each order, is from 0 to this (40). Gradient learners size their steps by
-        it, so keep it near the largest demand when they play.
+    max_demand: the support, and each order, is from 0 to this (40).
     """
 
     items: int | None = None

@@ -5,9 +5,14 @@ from dataclasses import replace
 from typing import ClassVar
 
 from algorithms.parts.solver import WarmSolver
-from testbed import Decision, InputError, OnlineLearner, Task
+from testbed import Decision, InputError, OnlineLearner, Problem, Task
 from testbed.model.arrays import Array, whole
 from testbed.saved.state import Stateful
+
+
+def term_values(problem: Problem, x: Array) -> float:
+    """The part of the loss at `x` that no sample changes."""
+    return sum(term(x) for term in problem.loss.parts()[1])
 
 
 class RevisingLearner(OnlineLearner, Stateful):
@@ -39,15 +44,22 @@ class RevisingLearner(OnlineLearner, Stateful):
             revised = self._revise()
             self._due = self._seen + self._solve_every
             if revised is not None:
-                self._standing, self._revised_at = revised, self._seen
+                self._standing, self._revised_at = self._with_costs(revised, -1), self._seen
                 return revised
         if self._standing is None:
             raise InputError("there is no decision before the first sample: call observe first")
         if self._standing.certificate_samples is None:
             self._standing = replace(self._standing, certificate_samples=self._revised_at)
-        if self.task.problem.switching is not None:  # The certificate was for another round's loss.
-            return replace(self._standing, certificate=None)
-        return self._standing
+        return self._with_costs(self._standing, 1)
+
+    def _with_costs(self, decision: Decision, sign: int) -> Decision:
+        """The standing certificate is kept without the cost of changing, which each round adds anew."""
+        problem = self.task.problem
+        if problem.switching is None or decision.certificate is None:
+            return decision
+        if not problem.switching.is_separate:
+            return replace(decision, certificate=None)
+        return replace(decision, certificate=decision.certificate + sign * term_values(problem, decision.x))
 
     def _is_outdated(self) -> bool:
         if self.task.context is not None and not self.ignores_context:

@@ -43,6 +43,11 @@ class Switching:
         term = MaximaTerm(rows, np.zeros(2 * m), np.repeat(np.arange(m), 2))
         return cls(base, [term], np.array(coordinates, dtype=np.intp), n)
 
+    @property
+    def is_separate(self) -> bool:
+        """Whether the previous decision enters through the `costs` alone."""
+        return self.base.decision_size == self.size
+
     def loss(self, p: Array | None) -> Loss:
         """The loss of x after `p`, or with None, that of an x that was already in force."""
         if p is None:
@@ -70,8 +75,7 @@ class Switching:
         return self._scaled[factor]
 
     def _assembled(self, origin: Array, basis: Array, costs: Sequence[DecisionTerm]) -> Loss:
-        is_fixed = self.base.decision_size == self.size
-        core, terms = (self.base if is_fixed else in_variables(self.base, origin, basis)).parts()
+        core, terms = (self.base if self.is_separate else in_variables(self.base, origin, basis)).parts()
         return penalised(core, [*terms, *costs])
 
     @cached_property

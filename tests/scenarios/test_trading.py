@@ -15,6 +15,7 @@ from scenarios.portfolio import Portfolio, SparsePortfolio
 from testbed import InputError, Live, worst_case
 from testbed.learner_factory import make_learner
 from testbed.tournament.match import loop
+from testbed.tournament.referee.scores import reference, score
 from testbed.tournament.rules import Rules
 
 DAYS = pd.bdate_range("2024-01-01", periods=32)
@@ -73,6 +74,28 @@ def test_a_certificate_holds_the_whole_cost(learner):
 )
 def test_a_learner_that_sees_a_huge_cost_never_trades(learner):
     assert trades(played(learner, episode_of(trading_cost=0.5)).x).max() < 1e-5
+
+
+def test_a_repeated_decision_is_certified_with_the_cost_of_its_own_round():
+    history = played({"use": "full-dro", "solve_every": 4, "cost_factor": 0}, episode_of(trading_cost=COST))
+    net = (history.certificate - COST * trades(history.x)).reshape(3, 4)
+    assert np.ptp(net, axis=1) == approx(0, abs=1e-12) and np.ptp(trades(history.x)[4:8]) > 1e-3
+
+
+def test_between_rebalancings_the_last_certificate_is_judged():
+    rng, rules = np.random.default_rng(0), Rules(5, [1, 2, 4, 5])
+    episode = MeanCVaR(assets=3, truth_size=50, trading_cost=COST, rebalance_every=3).episode(5, rng)
+    known, claims = reference(episode, rules, rng), iter([1e3, -1e3])
+
+    class Claimant(testbed.OnlineLearner):
+        def observe(self, samples):
+            pass
+
+        def decide(self):
+            return testbed.Decision([1, 0, 0, 0], next(claims))
+
+    rows = [score(episode, known, each) for each in loop.play(Claimant(), episode, rules, rng)]
+    assert [row["covered"] for row in rows] == [True, True, False, False]
 
 
 def test_buy_and_hold_keeps_its_shares_and_fits_the_best_threshold():

@@ -30,6 +30,7 @@ class Snapshot:
     `lag` more samples had arrived. `total_loss` sums f(x_s, u_s) over every round s ≤ t.
     `history` has the rounds since the checkpoint before, and `drawn` the decisions of the drawn ones.
     `previous` has what was in force before each of those, and before round t.
+    Between two rebalancings, `last_made` has the round and the move of the latest.
     """
 
     t: int
@@ -44,6 +45,7 @@ class Snapshot:
     cpu_seconds: float | None = None
     drawn: Mapping[int, Array] = field(default_factory=dict)
     previous: Mapping[int, Array | None] = field(default_factory=dict)
+    last_made: tuple[int, Move] | None = None
 
 
 def play(
@@ -79,6 +81,8 @@ def play(
             progress(t)
         move = next(schedule)
         recorder.add(move.x, move.decision.certificate, move.previous)
+        if player.may_change:
+            made = t, move
         if t in drawn_rounds:
             drawn[t], previous[t] = move.x, move.previous
         elif t in checkpoints:
@@ -95,10 +99,16 @@ def play(
                 history=history,
                 cpu_seconds=player.cpu_seconds,
                 drawn=drawn,
+                last_made=None if player.may_change else _claim(*made),
                 previous=previous | {t: move.previous},
             )
             drawn, previous = {}, {}
     player.catch_up(episode.initial + rules.rounds)
+
+
+def _claim(t: int, move: Move) -> tuple[int, Move]:
+    """Without what the learner may have changed since."""
+    return t, move._replace(decision=Decision(move.x, move.decision.certificate))
 
 
 def check_length(episode: Episode, rules: Rules) -> None:

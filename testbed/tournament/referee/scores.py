@@ -97,6 +97,11 @@ def _truth(episode: Episode, t: int) -> Array | None:
     return None if episode.truth is None else episode.truth_at(t)
 
 
+def _covers(certificate: float | None, losses: Array) -> bool | None:
+    # Where the loss is certain, a certificate equals the risk, and rounding must not decide.
+    return None if certificate is None else bool(losses.mean() <= certificate + 1e-9 * np.abs(losses).mean())
+
+
 def _subsample(truth: Array, size: int, seed: int) -> Array:
     if len(truth) <= size:
         return truth
@@ -164,9 +169,11 @@ class _Scorecard:
         with self._noting("out_of_sample"):
             losses = self.problem.loss(x, truth)
             row["out_of_sample"] = risk = float(losses.mean())
-            # Where the loss is certain, a certificate equals the risk, and rounding must not decide.
-            rounding = 1e-9 * float(np.abs(losses).mean())
-            row["covered"] = None if certificate is None else risk <= certificate + rounding
+            row["covered"] = _covers(certificate, losses)
+            if self.snapshot.last_made is not None:
+                t, move = self.snapshot.last_made
+                losses = self.episode.problem.after(move.previous).loss(move.x, self.episode.truth_at(t))
+                row["covered"] = _covers(move.decision.certificate, losses)
             if best := self._minimum("excess_risk"):
                 self._decision_gap("excess_risk", risk, best)
         with self._noting("violation"):
