@@ -76,6 +76,7 @@ nav:
       - methods/adaptive.md
       - methods/ensemble.md
       - methods/contextual.md
+      - methods/divergence.md
       - methods/radius.md
   - Reproductions:
       - reproductions/compression.md

@@ -35,6 +35,7 @@ class FullDRO(RevisingLearner):
 
     state_attributes = "_solver"
     ignores_context = True
+    _divergence: str | None = None
 
     @remembers_settings
     def __init__(
@@ -63,6 +64,7 @@ class FullDRO(RevisingLearner):
             half_life=self._half_life,
             engine=usable_engine(self._engine, task.problem),
             limits=self._limits,
+            divergence=self._divergence,
         )
 
     def _add(self, samples: Array) -> None:

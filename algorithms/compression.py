@@ -10,7 +10,7 @@ from typing import ClassVar
 import numpy as np
 
 from algorithms.clustering.base import Clustering, Partition
-from algorithms.clustering.costs import cost_scale, for_task, scaled_support
+from algorithms.clustering.costs import CostScale, for_task, scaled_support
 from algorithms.clustering.cover import FixedRadius, SupportCover
 from algorithms.clustering.custom import CustomClustering, prototype
 from algorithms.clustering.elbow import ByElbow, clusters_or_elbow
@@ -130,7 +130,9 @@ class Compression(ResolvingLearner):
             return np.inf
         if len(last.atoms) != len(partition.means):
             return np.inf
-        moves = np.linalg.norm((partition.means - last.atoms) * cost_scale(self.task), partition.norm, axis=1)
+        moves = np.linalg.norm(
+            CostScale(self.task).into(partition.means - last.atoms), partition.norm, axis=1
+        )
         return float(max(moves.max(), np.abs(partition.weights - last.weights).max()))
 
     def _for_task(self, clusters: int) -> Clustering:

@@ -8,6 +8,10 @@ class InputError(ValueError):
     """A spec, setting, file or array is wrong; the message names the cause."""
 
 
+class OutsideDomain(InputError):
+    """A loss is not finite at a decision and a sample. A method may step back from there."""
+
+
 class Unsupported(Exception):
     """A learner does not apply to a task. Raised from `start`, it records the match as skipped."""
 

@@ -49,6 +49,14 @@ def wider_problems() -> dict[str, tuple[Problem, Ambiguity]]:
     error, last = cp.abs(score - u[2]), cp.Parameter(2)
     return {
         "transport costs": (_portfolio(), Ambiguity(_RADIUS, costs=[0.5, 2, math.inf])),
+        "matrix of costs": (
+            _portfolio(),
+            Ambiguity(_RADIUS, costs=np.array([[1, 0.5, 0], [0, 2, -1], [1, 0, 1]])),
+        ),
+        "no Wasserstein form": (
+            read(-cp.log(7 + score - u[2]) + cp.exp(score) / 9),
+            Ambiguity(PowerDecay(0)),
+        ),
         "label flips": (read(cp.logistic(-u[2] * score)), Ambiguity(_RADIUS, flip=Flip(2, 3.0))),
         "squared error": (read(cp.square(score - u[2])), Ambiguity(_RADIUS, order=2)),
         "sum of maxima": (

@@ -36,7 +36,7 @@ def wasserstein(
         weights_b: The masses of `atoms_b`, likewise.
         order: The order of the distance, 1 or more, or `math.inf`.
         norm: The norm that measures a move: 1, 2 or `math.inf`.
-        costs: The cost of moving each coordinate, as in `Ball`.
+        costs: The cost of moving each coordinate, or a matrix, as in `Ball`.
         flip: The label and the cost of flipping it, as in `Ball`.
 
     >>> wasserstein([[0.0], [2.0]], [[1.0]], order=2)

@@ -10,7 +10,7 @@ from algorithms.adaptive.quadrature import quadrature
 from algorithms.adaptive.scarf import scarf_bound
 from algorithms.adaptive.sketch import Sketch
 from algorithms.adaptive.smoothing import SmoothedSolver
-from algorithms.clustering.costs import RescaledPartition, cost_scale
+from algorithms.clustering.costs import CostScale, RescaledPartition
 from algorithms.parts.balls import BallMaker
 from algorithms.parts.certificates import certified
 from algorithms.parts.resolving import ResolvingLearner
@@ -56,7 +56,7 @@ class Adaptive(ResolvingLearner):
 
     def start(self, task: Task) -> None:
         super().start(task)
-        self._scale, self._is_plain = cost_scale(task), task.ambiguity.metric.is_plain
+        self._scale, self._is_plain = CostScale(task), task.ambiguity.metric.is_plain
         self._sketch = Sketch(len(self._scale), task.ambiguity.norm, self._half_life)
         self._rule = MergeRule(task, thin=self._spread)
         self._pieces = two_pieces(task.problem.loss)
@@ -73,17 +73,17 @@ class Adaptive(ResolvingLearner):
         # Merges are for good, so a decision made on under half of the samples' weight does not guide them.
         is_stale = total - self._guided_at > min(self._guided_at, self._half_life)
         if self._rule.needs_decision and total > self._clusters and is_stale:
-            means, counts, size = sketch.extended(samples * self._scale)
-            ball = self._ball(means / self._scale, counts, size)
+            means, counts, size = sketch.extended(self._scale.into(samples))
+            ball = self._ball(self._scale.back(means), counts, size)
             self._guide(self._solver.solve(ball).x, ball, total)
-        for sample in samples * self._scale:
+        for sample in self._scale.into(samples):
             sketch.append(sample)
             if len(sketch) > self._clusters and (pair := self._rule.cheapest_pair(sketch)):
                 sketch.merge(*pair, self._rule.normal)
 
     def _revise(self) -> Decision:
         sketch = self._sketch
-        ball = self._ball(sketch.means / self._scale, sketch.counts, sketch.effective_size)
+        ball = self._ball(self._scale.back(sketch.means), sketch.counts, sketch.effective_size)
         x, value, lower_bound = self._solve(ball)
         self._guide(x, ball, self._seen)
         diagnostics = self._solver.diagnostics() | {"value": value, "lower_bound": lower_bound}
@@ -130,7 +130,7 @@ class Adaptive(ResolvingLearner):
         if ball.support is not None:
             value = worst_case(loss, x, ball._with(support=None)).value
         slope, offset = np.subtract(*pieces.slopes(x)), np.subtract(*(pieces.offsets(x) + gains))
-        variance, limits = self._sketch.variances(slope / self._scale)
+        variance, limits = self._sketch.variances(self._scale.slopes(slope))
         return value + scarf_bound(ball.atoms @ slope + offset, ball.weights, variance, limits)
 
 

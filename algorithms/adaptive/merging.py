@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from algorithms.adaptive.sketch import Sketch
-from algorithms.clustering.costs import cost_scale, label_coordinates
+from algorithms.clustering.costs import CostScale, label_coordinates
 from testbed import AffinePieces, Ball, Loss, Task
 from testbed.engine.adversary.free_support import Selection
 from testbed.model.arrays import Array
@@ -34,8 +34,8 @@ class MergeRule(Stateful):
     """Ward's cost, raised for pairs near a kink of the loss or of a constraint at the guiding decision.
 
     With `thin`, a loss that bends in one direction only also makes distances in it count more. Two affine
-    pieces do, across their kink, and so does a function of one score. The sketch holds the samples times
-    `cost_scale`.
+    pieces do, across their kink, and so does a function of one score. The sketch is in the variables of
+    `CostScale`.
 
     needs_decision: whether the rule depends on the guiding decision.
     normal: the unit vector in that direction, where clusters are kept thin.
@@ -47,7 +47,7 @@ class MergeRule(Stateful):
         problem = task.problem
         self._kinked = [f for f in (problem.loss, *problem.constraints) if f.piece_count > 1]
         self.normal: Array | None = None
-        self._scale, self._labels = cost_scale(task), label_coordinates(task)
+        self._scale, self._labels = CostScale(task), label_coordinates(task)
         self._bend = _bend(problem.loss) if thin else None
         self.needs_decision = bool(self._kinked) or self._bend is not None
         # Thin clusters are safe nearer to the kink, so that nearness matters less.
@@ -60,7 +60,7 @@ class MergeRule(Stateful):
         self._x = x.copy()
         self._gains = [transport_gains(function, x, ball) for function in self._kinked]
         if self._bend is not None:
-            across = (self._bend[0] @ x + self._bend[1]) / self._scale
+            across = self._scale.slopes(self._bend[0] @ x + self._bend[1])
             length = np.sqrt(across @ across)
             self.normal = across / length if length else None
 
@@ -74,7 +74,7 @@ class MergeRule(Stateful):
         costs /= lightness[:, None] + lightness
         nearness, alike = np.zeros(len(means)), np.ones(costs.shape, dtype=bool)
         for function, gains in zip(self._kinked, self._gains, strict=True):
-            pieces, margins = _margins(function, self._x, gains, means / self._scale)
+            pieces, margins = _margins(function, self._x, gains, self._scale.back(means))
             nearness = np.maximum(nearness, (margins + self._floor) ** -2.0)
             alike &= pieces[:, None] == pieces
         if self._kinked:

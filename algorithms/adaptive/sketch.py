@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from algorithms.clustering.costs import CostScale
 from algorithms.clustering.summaries import Summaries
 from testbed.model.arrays import Array
 
@@ -98,12 +99,14 @@ class Sketch(Summaries):
         lengths = np.minimum(self.reach, np.sqrt(self.squares / self.counts))
         return float(self.counts @ lengths / self.counts.sum())
 
-    def as_normals(self, scale: Array) -> NormalClusters:
-        """The clusters of the samples over `scale` (d,), each with its estimated share of the scatter."""
+    def as_normals(self, scale: CostScale) -> NormalClusters:
+        """The clusters back in the samples' units, each with its estimated share of the scatter."""
         # The kink has turned since a merge, so some of the spread along it now lies across it.
         parts, weights = self.thickness + _TURNED * self.squares / len(scale), self.weights
         widths = np.sqrt(parts / parts.sum() / weights + _NARROWEST**2)
-        return NormalClusters(self.means / scale, weights, widths, self.covariance() / scale / scale[:, None])
+        return NormalClusters(
+            scale.back(self.means), weights, widths, scale.covariance_back(self.covariance())
+        )
 
     def variances(self, slope: Array) -> tuple[float, Array]:
         """The variance of slope·u within clusters: its exact mean over samples, and a bound on each (K,)."""

@@ -52,6 +52,8 @@ class SmoothedSolver(Stateful):
         support = checked_support(ambiguity.support, pieces.sample_size)
         if (ambiguity.order, ambiguity.norm, ambiguity.flip) != (1, 2, None) or support is not None:
             return None
+        if ambiguity.metric.mixing:
+            return None
         slopes = np.concatenate([pieces.A, pieces.a[:, :, None]], axis=2).reshape(2, -1)
         across = slopes[0] - slopes[1]
         if not across.any():

@@ -1,4 +1,4 @@
-"""Clusterings and partitions in a plain norm, made to follow a cost for each coordinate and labels."""
+"""Clusterings and partitions in a plain norm, made to follow transport costs and labels."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -11,20 +11,49 @@ from testbed.model.arrays import Array
 from testbed.saved.state import Stateful
 
 
-def cost_scale(task: Task) -> Array:
-    """A finite factor for each coordinate (d,): its cost, or the largest finite cost if it cannot slide."""
-    rates = task.ambiguity.metric.rates(task.problem.loss.sample_size)
-    return np.minimum(rates, rates[np.isfinite(rates)].max(initial=0) or 1.0)
+class CostScale:
+    """The variables in which the plain norm measures a move: the samples times the task's costs.
+
+    A coordinate that cannot slide is multiplied by the largest finite cost.
+    """
+
+    def __init__(self, task: Task) -> None:
+        metric, self._size = task.ambiguity.metric, task.problem.loss.sample_size
+        self._mixing, self.fixed = metric.mixing, metric.fixed(self._size)
+        if self._mixing:
+            largest = np.abs(self._mixing.matrix[~self.fixed]).max()
+            self._factors = np.where(self.fixed, largest, 1.0)
+        else:
+            rates = metric.rates(self._size)
+            self._factors = np.minimum(rates, rates[~self.fixed].max(initial=0) or 1.0)
+
+    def __len__(self) -> int:
+        return self._size
+
+    def into(self, samples: Array) -> Array:
+        return (samples @ self._mixing.matrix.T if self._mixing else samples) * self._factors
+
+    def back(self, points: Array) -> Array:
+        return points / self._factors @ self._mixing.inverse.T if self._mixing else points / self._factors
+
+    def slopes(self, in_samples: Array) -> Array:
+        """Gradients (…, d) in the sample, as gradients in these variables."""
+        return (in_samples @ self._mixing.inverse if self._mixing else in_samples) / self._factors
+
+    def covariance_back(self, covariance: Array) -> Array:
+        return self.back(self.back(covariance).T)
 
 
 def scaled_support(task: Task) -> Polyhedron | None:
-    """The support of the samples times `cost_scale`."""
+    """The task's support in the variables of its `CostScale`."""
     if task.ambiguity.support is None:
         return None
-    scale = cost_scale(task)
-    full = task.ambiguity.support.sized(len(scale), "the support")
-    rows = (full.A_eq / scale, full.b_eq, full.A_ub / scale, full.b_ub)
-    return Polyhedron(full.lower * scale, full.upper * scale, *rows)
+    scale = CostScale(task)
+    full, images = task.ambiguity.support.sized(len(scale), "the support"), scale.into(np.eye(len(scale)))
+    with np.errstate(invalid="ignore"):  # A side without a bound, times zero.
+        ends = np.where(images == 0, 0.0, np.array(full.implied_bounds)[:, :, None] * images)
+    rows = (scale.slopes(full.A_eq), full.b_eq, scale.slopes(full.A_ub), full.b_ub)
+    return Polyhedron(ends.min(axis=0).sum(axis=0), ends.max(axis=0).sum(axis=0), *rows)
 
 
 def label_coordinates(task: Task) -> list[int]:
@@ -48,7 +77,7 @@ class _UnderCosts(Clustering, Stateful):
     state_attributes = "_classes _used"
 
     def __init__(self, make: Callable[[int], Clustering], clusters: int, task: Task) -> None:
-        self._task, self._scale, self._labels = task, cost_scale(task), label_coordinates(task)
+        self._task, self._scale, self._labels = task, CostScale(task), label_coordinates(task)
         classes = 2 ** len(self._labels)
         self._classes = [make(max(clusters // classes, 1)) for _ in range(classes)]
         self._used: set[int] = set()
@@ -56,7 +85,7 @@ class _UnderCosts(Clustering, Stateful):
     def add(self, samples: Array) -> None:
         classes = (samples[:, self._labels] > 0) @ 2 ** np.arange(len(self._labels))
         for each in np.unique(classes).tolist():
-            self._classes[each].add(samples[classes == each] * self._scale)
+            self._classes[each].add(self._scale.into(samples[classes == each]))
             self._used.add(each)
 
     def partition(self) -> Partition:
@@ -69,22 +98,21 @@ class _UnderCosts(Clustering, Stateful):
 
 
 class RescaledPartition(Partition):
-    """A partition of samples that were multiplied by `cost_scale(task)`, in the task's own units and metric.
+    """A partition of samples that are in the variables of `CostScale`, in the task's own units and metric.
 
     Its distances are infinite if a cluster mixes values of a coordinate that cannot slide.
     """
 
     def __init__(self, scaled: Partition, task: Task) -> None:
-        self._scaled, self._scale = scaled, cost_scale(task)
-        self.counts, self.means, self.norm = scaled.counts, scaled.means / self._scale, scaled.norm
-        self._covariance = scaled.covariance() / np.outer(self._scale, self._scale)
-        fixed = np.isinf(task.ambiguity.metric.rates(len(self._scale)))
+        self._scaled, self._scale = scaled, CostScale(task)
+        self.counts, self.means, self.norm = scaled.counts, self._scale.back(scaled.means), scaled.norm
+        self._covariance = self._scale.covariance_back(scaled.covariance())
         rounding = 1e-12 * np.abs(self.means).max(axis=0)
-        self._mixed = bool((self._covariance.diagonal() > rounding**2)[fixed].any())
+        self._mixed = bool((self._covariance.diagonal() > rounding**2)[self._scale.fixed].any())
 
     def kept_samples(self) -> Array | None:
         samples = self._scaled.kept_samples()
-        return None if samples is None else samples / self._scale
+        return None if samples is None else self._scale.back(samples)
 
     def mean_square(self) -> float:
         return float(self._covariance.trace())
@@ -96,7 +124,7 @@ class RescaledPartition(Partition):
         return math.inf if self._mixed else self._scaled.distance(order)
 
     def phi(self, gradients: Array) -> float:
-        return self._scaled.phi(gradients / self._scale)
+        return self._scaled.phi(self._scale.slopes(gradients))
 
     def cluster_radius(self) -> float:
         return math.inf if self._mixed else self._scaled.cluster_radius()

@@ -6,7 +6,7 @@ import numpy as np
 
 from algorithms.clustering.base import Clustering, Partition
 from algorithms.clustering.batch import FreshKMeans
-from algorithms.clustering.costs import cost_scale
+from algorithms.clustering.costs import CostScale
 from testbed import InputError, Task
 from testbed.model.arrays import Array, whole
 from testbed.saved.state import Stateful
@@ -39,7 +39,7 @@ class ByElbow(Clustering, Stateful):
             if sum(map(len, self._first)) >= SAMPLES_PER_CLUSTER * self._most:
                 samples, self._first = np.vstack(self._first), None
                 curve = FreshKMeans(self._most, by_elbow=True, restarts=3, norm=2, rng=self.task.rng)
-                curve.add(samples * cost_scale(self.task))
+                curve.add(CostScale(self.task).into(samples))
                 self._clustering = self._make(len(curve.partition().counts))
         self._clustering.add(samples)
 

@@ -57,7 +57,7 @@ class Cover(Stateful):
         self.radius = radius or 0.0
         self._fixed_radius, self._order, self._metric = radius, order, metric
         self._cover_metric = Metric(cover_norm, metric.costs, metric.flip)
-        rates = metric.rates(size)
+        rates = np.where(metric.mixing.fixed, np.inf, 1.0) if metric.mixing else metric.rates(size)
         self._sliding_costs = np.where(np.isinf(rates), 0.0, rates)
         self._count = 0
         self._mean, self._squares = np.zeros((2, size))
@@ -82,6 +82,8 @@ class Cover(Stateful):
 
     def _spread_radius(self, sample: Array) -> float:
         """A share of the norm of the coordinates' standard deviations, kept by Welford's update."""
+        if mixing := self._metric.mixing:
+            sample = mixing.matrix @ sample
         deviation = sample - self._mean
         self._mean += deviation / self._count
         self._squares += deviation * (sample - self._mean)

@@ -9,6 +9,7 @@ from algorithms.clustering.base import Partition
 from testbed import Ball, worst_case
 from testbed.model.arrays import Array
 from testbed.model.losses import Loss
+from testbed.model.losses.expression import ExpressionLoss
 from testbed.model.losses.score import ScoreLoss
 
 
@@ -36,7 +37,8 @@ def clustering_bounds(loss: Loss, x: Array, partition: Partition, ball: Ball, va
     if loss.shape_in_sample == "convex":
         lower = _convex_rise(loss, x, partition, ball, value, lipschitz)
         # Jensen: without a support, each sample can make the move of its mean, and lose at least as much.
-        return Bounds(lower, 0.0 if ball.support is None else lipschitz, math.inf, math.inf)
+        jensen = ball.support is None and not loss.parts()[0].view(ExpressionLoss)  # It need not be convex.
+        return Bounds(lower, 0.0 if jensen else lipschitz, math.inf, math.inf)
     if ball.support is None and (affine := loss.as_affine()):
         # The same terms as below, in the case that runs most often.
         slopes = affine.slopes(x)[:, None].repeat(len(ball.atoms), axis=1)
@@ -88,6 +90,8 @@ def _convex_rise(
         return lipschitz
     if score := loss.parts()[0].as_score():
         return _score_rise(score, x, partition, ball)
+    if ball.support is not None and ball.metric.mixing:  # Clipping can then make a move cost more.
+        return lipschitz
     # A mean can copy the move of any of its samples, clipped to the box, and end within ‖δ‖₂ of it.
     return min(lipschitz, loss.lipschitz(x, 2, ball.support) * math.sqrt(partition.mean_square()))
 

@@ -19,7 +19,16 @@ import numpy as np
 from problems import draw
 from problems.case import Case
 
-from testbed import Ambiguity, InfeasibleError, Limits, SampleSolver, Solution, UnboundedError, solve
+from testbed import (
+    Ambiguity,
+    DivergenceBall,
+    InfeasibleError,
+    Limits,
+    SampleSolver,
+    Solution,
+    UnboundedError,
+    solve,
+)
 from testbed.model.arrays import Array
 from testbed.model.conic_solver import catching_panics
 
@@ -65,9 +74,16 @@ def answer(case: Case, warm: bool, half_life: float, weights: Array) -> Solution
     if isinstance(ambiguity, dict):
         ambiguity = Ambiguity(lambda _: case.radius, **ambiguity)
     if not warm:
-        return solve(problem, ambiguity.ball(case.samples, weights, case.radius), limits=_LIMITS)
+        ball = (
+            DivergenceBall(case.samples, weights, case.radius, case.divergence) if case.divergence else None
+        )
+        return solve(problem, ball or ambiguity.ball(case.samples, weights, case.radius), limits=_LIMITS)
     solver = SampleSolver(
-        problem, ambiguity, half_life=half_life if half_life < math.inf else None, limits=_LIMITS
+        problem,
+        ambiguity,
+        half_life=half_life if half_life < math.inf else None,
+        limits=_LIMITS,
+        divergence=case.divergence,
     )
     solver.add(case.samples[:-_WARM_ROUNDS])
     for sample in case.samples[-_WARM_ROUNDS:]:

@@ -3,6 +3,7 @@
 from numpy.typing import ArrayLike
 
 from testbed.engine.adversary.dispatch import evaluate
+from testbed.engine.adversary.matrix_costs import PlainVariables, has_matrix, with_route
 from testbed.engine.chain import Search
 from testbed.engine.results import Budget, Limits, Solution
 from testbed.engine.table import methods_of
@@ -73,7 +74,11 @@ def solve(
     if limits is not None and not isinstance(limits, Limits):
         raise InputError(f"limits must be a Limits, not {type(limits).__name__}")
     x = None if start is None else frozen("start.x", start.x, (problem.loss.decision_size,))
-    return Search(problem, ball.essential(), Budget(limits or Limits()), x).run(methods_of(engine, solver))
+    ball, budget, methods = ball.essential(), Budget(limits or Limits()), methods_of(engine, solver)
+    if has_matrix(ball):
+        plain = PlainVariables(ball)
+        return with_route(Search(plain.problem(problem, ball), plain.ball(ball), budget, x).run(methods))
+    return Search(problem, ball, budget, x).run(methods)
 
 
 def check_input(loss: Loss, ball: AmbiguitySet, engine: str) -> None:

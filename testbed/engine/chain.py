@@ -14,7 +14,15 @@ from testbed.engine.reductions.base import Instance, Reduced
 from testbed.engine.results import Budget, Candidate, Declined, Limits, Solution
 from testbed.engine.route import Route
 from testbed.engine.units import Units, units_at, units_for
-from testbed.errors import INFEASIBLE, UNBOUNDED, InfeasibleError, SolverError, UnboundedError, Unsupported
+from testbed.errors import (
+    INFEASIBLE,
+    UNBOUNDED,
+    InfeasibleError,
+    OutsideDomain,
+    SolverError,
+    UnboundedError,
+    Unsupported,
+)
 from testbed.model.arrays import Array
 from testbed.model.ball import AmbiguitySet
 from testbed.model.problem import Problem
@@ -39,7 +47,11 @@ class Search:
         #: Whether `x` is worth starting from, and whether it is known that the convex constraints can be met.
         self.warm, self.feasible = start is not None, False
         x = point_on_rows(problem) if start is None else start.clip(decisions.lower, decisions.upper)
-        self._move_to(x, guess=start is None)
+        try:
+            self._move_to(x, guess=start is None)
+        except OutsideDomain:  # A new sample has ruled out the start.
+            self.warm = False
+            self._move_to(point_on_rows(problem), guess=True)
         self.outset, self.out_of_nodes = self.here, False
         self.route: Route | None = None
         self.failed: list[str] = []

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from testbed.engine.adversary.matrix_costs import PlainVariables, has_matrix, with_route
 from testbed.engine.api import check_input
 from testbed.engine.results import Limits, Solution
 from testbed.engine.warm import WarmSearch
@@ -62,6 +63,7 @@ class AtomSolver:
         )
         self.divergence = None if divergence is None else checked_divergence(divergence)
         self._template: AmbiguitySet | None = None
+        self._plain: PlainVariables | None = None
         self._search = WarmSearch(engine, self.limits)
         self.latest: Solution | None = None
         self.solves = self.limit_stops = 0
@@ -81,13 +83,18 @@ class AtomSolver:
             self._template = self.ambiguity.ball(atoms[:1], None, 1e300).essential()
             if self.divergence is not None:
                 self._template = DivergenceBall(atoms[:1], None, 1e300, self.divergence)
+            self._plain = PlainVariables(self._template) if has_matrix(self._template) else None
             check_input(self.problem.loss, self._template, self.engine)
         if weights is not None and not weights.all():
             atoms, weights = atoms[weights > 0], weights[weights > 0]
         shares = np.full(len(atoms), 1 / len(atoms)) if weights is None else weights / weights.sum()
         radius = min(number("radius", radius, least=0), self._template.radius)
         ball = self._template._with(atoms=atoms, weights=shares, radius=radius)
-        self.latest = self._search.solve(self.problem, ball, self.latest)
+        if (plain := self._plain) is None:
+            self.latest = self._search.solve(self.problem, ball, self.latest)
+        else:
+            restated = plain.problem(self.problem, ball), plain.ball(ball)
+            self.latest = with_route(self._search.solve(*restated, self.latest))
         self.solves += 1
         self.limit_stops += self.latest.status == "limit"
         return self.latest

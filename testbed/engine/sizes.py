@@ -10,6 +10,7 @@ import numpy as np
 
 from dro_common.conventions import FEASIBILITY
 from testbed.engine.sensitivity import Sensitivity, sensitivity
+from testbed.errors import OutsideDomain
 from testbed.model.arrays import Array
 from testbed.model.ball import AmbiguitySet, Ball
 from testbed.model.losses import QuadraticPieces
@@ -95,7 +96,10 @@ def _floors(problem: Problem, ball: Ball) -> Floors:
     origin = np.clip(0.0, *decisions.implied_bounds)
     if any(function.is_black_box for function in functions):
         origin = decisions.project(origin, problem.scale)  # They need not be defined outside the set.
-    near = sensitivities(problem, ball.thinned(12), origin)
+    try:
+        near = sensitivities(problem, ball.thinned(12), origin)
+    except OutsideDomain:
+        near = sensitivities(problem, ball.thinned(12), problem.first_decision())
     sizes = np.array([part.size for part in near])
     rates = np.array([part.rates(part.size) for part in near])
     # The hint of a scale only ever lowers a size: a wrong one costs time, and loosens no tolerance.

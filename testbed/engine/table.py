@@ -3,19 +3,25 @@
 from collections.abc import Callable
 from functools import partial
 
-from testbed.engine.accelerators import block_cuts, merging, score_newton
+from testbed.engine.accelerators import block_cuts, merging, reweighting, score_newton
 from testbed.engine.accelerators.active_set import dispatch as active_set
 from testbed.engine.accelerators.branching import solve_by_branching
 from testbed.engine.methods import cutting_planes
 from testbed.engine.methods.base import Method, Request, stateless
 from testbed.engine.methods.cutting_planes import solve_by_cuts
-from testbed.engine.methods.estimates import branching_is_faster, conic_is_faster, solver_may_do_better
+from testbed.engine.methods.estimates import (
+    branching_is_faster,
+    cones_beat_cuts,
+    conic_is_faster,
+    solver_may_do_better,
+)
 from testbed.engine.reductions.base import Reduction
 from testbed.engine.reductions.unit_costs import unit_costs
 from testbed.engine.reductions.variables import change_of_variables
 from testbed.engine.results import Candidate, Declined
 from testbed.errors import Unsupported
 from testbed.model.ball import AmbiguitySet, Ball
+from testbed.model.divergence import DivergenceBall
 from testbed.model.problem import Problem
 
 Refusal = Callable[[Problem, Ball], str | None]
@@ -61,11 +67,18 @@ METHODS = (
     Method("merging", _continuous(merging.refusal), stateless(merging.solve_by_merging)),
     Method("branch and bound", _only_if(_branches, _SLOWER, merging.refusal), stateless(solve_by_branching)),
     Method("cuts by blocks", _continuous(block_cuts.refusal), stateless(block_cuts.solve_by_blocks)),
+    Method(
+        "Newton on the atoms",
+        _continuous(reweighting.refusal),
+        stateless(reweighting.solve),
+        balls=AmbiguitySet,
+    ),
+    Method(CONIC, _only_if(cones_beat_cuts, _SLOWER), stateless(_by_cones), balls=DivergenceBall),
     Method(CONIC, _only_if(conic_is_faster, _SLOWER), stateless(_by_cones)),
     Method("cutting planes", cutting_planes.refusal, stateless(solve_by_cuts), balls=AmbiguitySet),
     Method(CONIC, _only_if(solver_may_do_better, _SLOWER), stateless(_by_cones), is_second_search=True),
-    Method(CONIC, _conic_form, stateless(_by_cones)),
-    Method(f"plain {CONIC}", _conic_form, stateless(_by_cones), reduced=False),
+    Method(CONIC, _conic_form, stateless(_by_cones), balls=AmbiguitySet),
+    Method(f"plain {CONIC}", _conic_form, stateless(_by_cones), reduced=False, balls=AmbiguitySet),
 )
 
 
@@ -73,5 +86,5 @@ def methods_of(engine: str, solver: str | None = None) -> tuple[Method, ...]:
     """With "textbook", the others run only where the conic program's answer cannot be proved."""
     if engine == "auto":
         return METHODS
-    first = Method(CONIC, lambda *_: None, stateless(partial(_textbook, solver=solver)))
+    first = Method(CONIC, lambda *_: None, stateless(partial(_textbook, solver=solver)), balls=AmbiguitySet)
     return first, *(method for method in METHODS if method.name != CONIC)

@@ -7,7 +7,7 @@ from testbed.engine.gate.checks import Gate
 from testbed.engine.results import Budget, Declined, Limits, Solution
 from testbed.engine.route import Route
 from testbed.engine.table import methods_of
-from testbed.errors import SolverError
+from testbed.errors import OutsideDomain, SolverError
 from testbed.model.ball import AmbiguitySet
 from testbed.model.problem import Problem
 
@@ -37,7 +37,7 @@ class WarmSearch:
             and _suits(route, problem, ball)
         ):
             gate = Gate(problem, ball, budget.gap)
-            with suppress(Declined, SolverError):  # The whole chain runs next, and reports what stays wrong.
+            with suppress(Declined, SolverError, OutsideDomain):  # The whole chain reports what stays wrong.
                 gate.admit(route.solve(problem, ball, budget, gate.tangent), route.names, route.duals)
                 if gate.is_proved():
                     self._answer = gate.solution()

@@ -21,7 +21,7 @@ class Ambiguity:
         order: The order of the Wasserstein distance, as in `Ball`.
         norm: The norm that measures a move, as in `Ball`.
         support: The set that holds every distribution, as in `Ball`.
-        costs: The cost of moving each coordinate, as in `Ball`.
+        costs: The cost of moving each coordinate, or a matrix, as in `Ball`.
         flip: The label and the cost of flipping it, as in `Ball`.
 
     >>> ambiguity = Ambiguity(lambda count: 1 / count, order=2)

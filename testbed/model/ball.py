@@ -88,6 +88,12 @@ class AmbiguitySet(ABC):
         """The worst case of a `Loss` at `x`. A Wasserstein ball leaves that to the engine's adversary."""
         raise NotImplementedError
 
+    @abstractmethod
+    def conic_worst_case(
+        self, loss: Any, x: Any, unit: float, constraints: list[Any], duals: list[Any]
+    ) -> Any:
+        """The worst case of a `Loss` in CVXPY, as `Loss.conic_worst_case` describes it."""
+
     def thinned(self, count: int) -> Self:
         """The ball around at most `count` of the atoms, drawn evenly by weight: light ones drop out."""
         if len(self.atoms) <= count:
@@ -120,7 +126,8 @@ class Ball(AmbiguitySet):
         norm: The norm that measures a move: 1, 2 or `math.inf`.
         support: A `Box` or `Polyhedron` that holds every distribution, or None for the whole space.
         costs: A positive number for each coordinate, so that a move δ has the length ‖costs · δ‖.
-            A coordinate whose cost is `math.inf` cannot move.
+            A coordinate whose cost is `math.inf` cannot move. Or an invertible matrix (d, d), so that the
+            length is ‖costs @ δ‖; there, `math.inf` on the diagonal fixes a coordinate.
         flip: A `Flip`, if one coordinate is a label of ±1 that can only change its sign.
 
     >>> Ball([[0.0, 1.0], [2.0, 1.0]], [3, 1], radius=0.1, costs=[2, np.inf]).weights
@@ -180,16 +187,17 @@ class Ball(AmbiguitySet):
         shared = (self.radius, self.order, self.norm, self.support)
         return Ball(atoms, weights, *shared, costs=self.costs, flip=self.flip)
 
+    def conic_worst_case(
+        self, loss: Any, x: Any, unit: float, constraints: list[Any], duals: list[Any]
+    ) -> Any:
+        return loss.conic_worst_case(x, self, unit, constraints, duals)
+
     def essential(self) -> Self:
         """The same distributions, without weightless atoms or more radius than the support is wide."""
         ball = super().essential()
         if self.support is not None:
             lower, upper = self.support.implied_bounds
-            rates = self.metric.rates(len(lower))
-            sides = np.r_[0.0, (upper - lower)[np.isfinite(rates)] * rates[np.isfinite(rates)]]
-            with np.errstate(over="ignore"):
-                width = float(np.linalg.norm(sides, self.norm)) + (self.flip.cost if self.flip else 0.0)
-            ball = ball._with(radius=min(self.radius, width))
+            ball = ball._with(radius=min(self.radius, self.metric.diameter(upper - lower)))
         return ball
 
 

@@ -13,6 +13,8 @@ from testbed.errors import InputError, SolverError
 from testbed.model.arrays import Array, assign, number, probabilities
 from testbed.model.ball import AmbiguitySet, Ball, Distribution, WorstCase, checked_atoms
 from testbed.model.losses import Loss
+from testbed.model.losses.at_atoms import at_atoms
+from testbed.model.losses.penalised import terms_in_cvxpy
 
 #: The search for the KL ball's tilt stops within this share of the radius, or at this tilt.
 _ACCURACY, _STEEPEST = 1e-12, 1e18
@@ -182,6 +184,22 @@ class DivergenceBall(AmbiguitySet):
             loss.subgradient(x, self.atoms, weights),
             lambda: Distribution(self.atoms[weights > 0], weights[weights > 0]),
         )
+
+    def conic_worst_case(
+        self, loss: Loss, x: Any, unit: float, constraints: list[Any], duals: list[Any]
+    ) -> Any:
+        import cvxpy as cp
+
+        core, terms = loss.parts()
+        pieces = at_atoms(core, self.atoms)
+        levels = [cp.Variable(len(self.atoms)) for _ in pieces.starts]
+        for height, block in zip(pieces.in_cvxpy(x, unit, constraints), pieces.blocks.tolist(), strict=True):
+            constraints.append(height <= levels[block])
+            duals.append((constraints[-1], []))
+        losses, rest = sum(levels[1:], levels[0]), terms_in_cvxpy(terms, x, unit, constraints)
+        if self.radius == 0:
+            return self.weights @ losses + rest
+        return DIVERGENCES[self.divergence].in_cvxpy(self.weights, losses, self.radius, constraints) + rest
 
 
 _POINT = Ball([[0.0]])

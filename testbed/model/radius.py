@@ -9,6 +9,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from testbed.errors import InputError
@@ -141,6 +142,10 @@ class BoundedSupportRadius(_FailureRate):
         lower, upper = bounding_box(self.support, d)
         metric = Metric(norm, self.costs, self.flip)
         metric.require_size(d)
+        if mixing := metric.mixing:  # The theorem applies to a box around the support's image.
+            with np.errstate(invalid="ignore"):
+                lower, upper = np.zeros(d), np.nansum(np.abs(mixing.matrix) * (upper - lower), axis=1)
+            metric = Metric(norm, np.where(mixing.fixed, math.inf, 1.0), self.flip)
         rates, varies = metric.rates(d), upper > lower
         if self.flip is not None and self.flip.cost < math.inf:
             # A flip costs κ on top of the norm, which is at most twice the norm with κ as one more side.

@@ -23,6 +23,7 @@ from testbed.model.holdings import Holdings
 from testbed.model.losses import AffinePieces, FunctionPieces, Piece, QuadraticPieces, SumOfMaxima
 from testbed.model.losses.blocks import Blocks
 from testbed.model.losses.decision_terms import ConicTerm, MaximaTerm, NormTerm, SquaresTerm
+from testbed.model.losses.expression import ExpressionLoss, Layer, Polynomials
 from testbed.model.losses.formula import Formula, Step
 from testbed.model.losses.links import Huber, Logistic, PiecewiseLinear
 from testbed.model.losses.penalised import Penalised
@@ -112,6 +113,9 @@ KINDS = {
     "Logistic": Kind(Logistic, "weight"),
     "Huber": Kind(Huber, "threshold weight"),
     "PiecewiseLinear": Kind(PiecewiseLinear, "slopes offsets"),
+    "ExpressionLoss": Kind(ExpressionLoss, "layers total origin basis sample_size sign reason"),
+    "Layer": Kind(Layer, "function setting width arguments varies"),
+    "Polynomials": Kind(Polynomials, "factors matrix"),
     "Penalised": Kind(Penalised, "loss terms"),
     "NormTerm": Kind(NormTerm, "matrix constants"),
     "SquaresTerm": Kind(SquaresTerm, "matrix constants"),

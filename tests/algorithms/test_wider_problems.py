@@ -37,6 +37,8 @@ RADIUS = PowerDecay(0.1)
 #: What each case has that the compression and MRO papers lack.
 CASES = {
     "costs": None,
+    "a matrix": None,
+    "a matrix and a fixed target": "cannot move",
     "a fixed target": "cannot move",
     "a fixed target in a box": "cannot move",
     "a convex term in a norm ball": None,
@@ -58,6 +60,12 @@ def model(case):
     fixed = [2, 0.5, math.inf]
     loss, constraints, ball = {
         "costs": (uneven, box, {"costs": [5, 0.2, 1], "order": 2, "norm": 1}),
+        "a matrix": (uneven, box, {"costs": [[3, 2, 0], [0, 0.5, 0], [1, -1, 1]], "order": 2}),
+        "a matrix and a fixed target": (
+            cp.huber(error, 0.5),
+            box,
+            {"costs": [[3, 2, 0], [0, 0.5, 0], [0, 0, math.inf]]},
+        ),
         "a fixed target": (uneven, box, {"costs": fixed}),
         "a fixed target in a box": (uneven, box, {"costs": fixed, "order": 2, "support": Box(-4, 4)}),
         "a convex term in a norm ball": (uneven + 0.1 * cp.norm1(w), [cp.norm(w) <= 0.5], {}),
@@ -129,6 +137,18 @@ def test_clusters_follow_the_costs(name):
     samples[:, 0] = np.sign(samples[:, 0])
     made = last_decision(CLUSTERED[name](inflation="distance"), task, samples)
     assert np.abs(made.atoms[:, 0]) == pytest.approx(1)
+    moved = wasserstein(samples, made.atoms, None, made.weights, costs=task.ambiguity.costs)
+    assert 0.1 + moved - 1e-9 <= made.radius <= 0.25
+
+
+@pytest.mark.parametrize("name", CLUSTERED)
+def test_clusters_follow_a_matrix_of_costs(name):
+    """Only the difference of the two features is dear to move, and it is 1 or −1."""
+    task, samples = instance("costs")
+    task.ambiguity = Ambiguity(RADIUS, costs=[[10, -10, 0], [0, 0.001, 0], [0, 0, 0.001]])
+    samples[:, :2] = 100 * samples[:, 1:2] + np.outer(np.sign(samples[:, 0]), [1, 0])
+    made = last_decision(CLUSTERED[name](inflation="distance"), task, samples)
+    assert np.abs(made.atoms @ [1, -1, 0]) == pytest.approx(1)
     moved = wasserstein(samples, made.atoms, None, made.weights, costs=task.ambiguity.costs)
     assert 0.1 + moved - 1e-9 <= made.radius <= 0.25
 

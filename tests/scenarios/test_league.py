@@ -16,7 +16,7 @@ from testbed.tournament.spec.parse import load_spec
 
 LEAGUE = tomllib.loads((files("scenarios.specs") / "league.toml").read_text())
 #: These learners came after this league.
-LATER = {"contextual-dro", "buy-and-hold", "self-tuning"}
+LATER = {"contextual-dro", "buy-and-hold", "self-tuning", "divergence-dro"}
 
 
 def test_a_version_of_the_league_never_changes():

@@ -81,7 +81,11 @@ def last_row(learner, episode, rules, known):
         assert (
             min(row[f"{gap}_upper"] for gap in ("optimality_gap", "excess_risk", "robust_gap")) >= -tolerance
         )
-    if row["certificate"] is not None and type(learner).__name__ not in ("SAA", "SelfTuning"):
+    if row["certificate"] is not None and type(learner).__name__ not in (
+        "SAA",
+        "SelfTuning",
+        "DivergenceDRO",
+    ):
         assert row["certificate"] >= row["robust_value"] - tolerance
     if type(learner).__name__ == "FullDRO":
         assert row["optimality_gap_lower"] <= tolerance or episode.problem.switching is not None
@@ -118,6 +122,8 @@ def wider(kind):
 
 WIDER = (
     "transport costs",
+    "matrix of costs",
+    "no Wasserstein form",
     "label flips",
     "squared error",
     "sum of maxima",
@@ -133,7 +139,9 @@ def test_every_learner_plays_each_wider_kind_with_a_certificate_that_bounds(lear
     if not skips(learner_class, wider(kind)[0]):
         row = last_row(made(learner_class, **LEAN), *wider(kind))
         assert row["optimality_gap"] is not None
-        assert (row["certificate"] is None) == (learner_class.__name__ in UNCERTIFIED)
+        # Without a Lipschitz constant, nothing bounds what the means of forgotten samples hide.
+        unbounded = (kind, learner_class.__name__) == ("no Wasserstein form", "Adaptive")
+        assert (row["certificate"] is None) == (learner_class.__name__ in UNCERTIFIED or unbounded)
 
 
 def test_a_broken_entry_fails_only_its_own_cells(line, scripted):

@@ -7,12 +7,16 @@ A family in `FAMILIES` draws a loss and a ball. `draw` adds terms and constraint
 import numpy as np
 
 from problems.additions import with_additions
+from problems.balls import convex, divergences, matrices
 from problems.case import Case, pick
 from problems.pieces import functions, pieces, portfolio, sums
 from problems.scores import scores
 
 #: Each takes a generator, and returns a `Case` or a `Core` that still takes additions.
-FAMILIES = {family.__name__: family for family in (pieces, sums, portfolio, scores, functions)}
+FAMILIES = {
+    family.__name__: family
+    for family in (pieces, sums, portfolio, scores, functions, divergences, matrices, convex)
+}
 
 
 def draw(seed: int, family: str | None = None) -> Case:

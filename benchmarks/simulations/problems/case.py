@@ -38,6 +38,8 @@ class Case:
     worst: Callable[[Array], tuple[Any, list[Any]]]
     limits: Callable[[Array], list[Any]] = lambda _: []
     branches: Callable[[Array], list[list[Any]]] | None = None
+    #: "kl" or "chi2", if the radius is that of a `DivergenceBall`.
+    divergence: str | None = None
 
 
 @dataclass

@@ -53,9 +53,13 @@ class PlainBall:
     support: Polyhedron | None
     units: Array
     offsets: Array
+    #: If given, a move δ of z costs ‖mixing @ (costs · δ)‖.
+    mixing: Array | None = None
 
     def ambiguity(self) -> dict[str, Any]:
         support, costs = self.support, self.costs / self.units
+        if self.mixing is not None:
+            costs = self.mixing * np.where(self.mixing == 0, 1.0, costs)
         if support is not None:
             rows = support.A_ub / self.units
             lower, upper = (bound * self.units + self.offsets for bound in (support.lower, support.upper))
@@ -89,9 +93,9 @@ class PlainBall:
                 height, slopes = height + cp.sum(cp.square(bends), axis=1), slopes - 2 * bends @ part.G
             if self.radius:
                 steepness, gain = cp.Variable(count), cp.Variable(count, nonneg=True)
-                rows.append(
-                    cp.norm(slopes @ np.diag(self.radius / self.costs), DUAL[self.norm], axis=1) <= steepness
-                )
+                moves = np.diag(self.radius / self.costs)
+                moves = moves if self.mixing is None else moves @ np.linalg.inv(self.mixing)
+                rows.append(cp.norm(slopes @ moves, DUAL[self.norm], axis=1) <= steepness)
                 if self.order in (1, math.inf):
                     rows.append(steepness <= (price if self.order == 1 else gain))
                 else:
@@ -166,19 +170,19 @@ def _core(name: str, rng: np.random.Generator, groups: list[list[Part]], ball: P
     )
 
 
-def pieces(rng: np.random.Generator) -> Core:
+def pieces(rng: np.random.Generator, draw_ball: Callable[..., PlainBall] = plain_ball) -> Core:
     (d, n), kind = rng.integers(2, 5, 2), pick(rng, ["affine", "affine", "shared Q", "own Q", "concave"])
     shared = rng.normal(size=(rng.integers(1, n + 1), n)) / n
     roots = {"affine": lambda: None, "own Q": lambda: rng.normal(size=(n, n)) / n}.get(kind, lambda: shared)
     parts = [_part(rng, d, n, roots(), kind == "concave") for _ in range(rng.integers(1, 4))]
-    ball = plain_ball(
+    ball = draw_ball(
         rng, d, 1e3 if kind == "concave" else 1e6, ["free", "free", "box", "half-open", "polyhedron"]
     )
     core = _core(f"{len(parts)} pieces, {kind}", rng, [parts], ball)
     return replace(core, sets=(*core.sets, "free"))
 
 
-def sums(rng: np.random.Generator) -> Core:
+def sums(rng: np.random.Generator, draw_ball: Callable[..., PlainBall] = plain_ball) -> Core:
     """Four maxima on a coordinate each. They are a newsvendor's items, or each depends on all of x."""
     items, groups = rng.random() < 0.6, []
     for axis in np.eye(4):
@@ -190,15 +194,15 @@ def sums(rng: np.random.Generator) -> Core:
                 part._replace(A=0 * part.A, a=rate * axis, b=-rate * axis, c=0.0) for part, rate in sides
             ]
         groups.append(group)
-    ball = plain_ball(rng, 4, 1e6, ["free", "box", "box", "half-open"])
+    ball = draw_ball(rng, 4, 1e6, ["free", "box", "box", "half-open"])
     ball.z = ball.z[:15]
     return _core("items" if items else "a sum", rng, groups, ball)
 
 
-def portfolio(rng: np.random.Generator) -> Core:
+def portfolio(rng: np.random.Generator, draw_ball: Callable[..., PlainBall] = plain_ball) -> Core:
     """CVaR, or a mix of it with the mean, on daily returns and with a budget in money."""
     d, budget, mean = pick(rng, [4, 12]), pick(rng, [1, 100, 1e7]), pick(rng, [0, 0, 1])
-    ball = plain_ball(rng, d, 0, ["free", "free", "free", "box"])
+    ball = draw_ball(rng, d, 0, ["free", "free", "free", "box"])
     ball = replace(
         ball, units=np.full(d, 0.01), offsets=np.zeros(d), costs=ball.costs / 100, radius=ball.radius / 100
     )

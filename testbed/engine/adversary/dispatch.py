@@ -11,6 +11,7 @@ from testbed.engine.adversary.concavity import check_concave
 from testbed.engine.adversary.dual_search import Plan, best_points, direct_plan
 from testbed.engine.adversary.free_support import closed_form, has_closed_form
 from testbed.engine.adversary.lasso_tangent import lasso_tangent
+from testbed.engine.adversary.matrix_costs import PlainVariables, has_matrix
 from testbed.engine.adversary.sums import SumAdversary, best_points_of_sum, needs_no_expansion
 from testbed.errors import SolverError, Unsupported
 from testbed.model.arrays import Array
@@ -24,6 +25,9 @@ def evaluate(loss: Loss, x: Array, ball: AmbiguitySet, engine: str = "auto") -> 
     ball = ball.essential()
     if not isinstance(ball, Ball):
         return _over_other_ball(loss, x, ball)
+    if has_matrix(ball):
+        plain = PlainVariables(ball)
+        return plain.worst_case(evaluate(plain.loss(loss, ball), x, plain.ball(ball), engine), ball)
     worst = _by_kind(loss, x, ball, partial(evaluate, engine=engine), None)
     if worst is None and engine == "textbook":
         worst = _of_plan(_conic_plan(loss, x, ball), loss, x, ball)
@@ -44,6 +48,8 @@ def evaluate_near(loss: Loss, x: Array, ball: AmbiguitySet, last: WorstCase | No
     """
     if not isinstance(ball, Ball):
         return _over_other_ball(loss, x, ball)
+    if has_matrix(ball):
+        return evaluate(loss, x, ball)
     hint = None if last is None else last._price
     worst = _by_kind(loss, x, ball, partial(evaluate_near, last=last), last)
     return (
@@ -93,6 +99,10 @@ def best_response(loss: Loss, x: Array, ball: Ball, price: float, reach: float) 
 
     See `Loss.own_best_moves` for the problem that each atom solves.
     """
+    if has_matrix(ball):
+        plain = PlainVariables(ball)
+        moved, spent = best_response(plain.loss(loss, ball), x, plain.ball(ball), price, reach)
+        return plain.points(moved), spent
     points = loss.own_best_moves(x, ball, price, reach)
     if points is None and (terms := loss.view(SumOfMaxima)):
         points = best_points_of_sum(terms, x, ball, price, reach)

@@ -16,7 +16,7 @@ from testbed.engine.methods.masters import CurvedMaster, IntegerMaster, LinearMa
 from testbed.engine.methods.trust_region import HORIZON, TrustRegion
 from testbed.engine.results import Candidate, Tangents, tolerance
 from testbed.engine.units import ALLOWED_EXCESS, units_at
-from testbed.errors import INFEASIBLE, InfeasibleError, InputError, SolverError
+from testbed.errors import INFEASIBLE, InfeasibleError, InputError, OutsideDomain, SolverError
 from testbed.model.arrays import Array
 from testbed.model.ball import AmbiguitySet
 from testbed.model.convex_set import ConvexSet
@@ -29,6 +29,7 @@ from testbed.model.sets import Polyhedron
 _FIRST_STEP = 0.1
 #: The most cuts in one descent: with a quadratic model, and with a linear one.
 _CURVED_CUTS, _CUTS, _CUTS_PER_COORDINATE = 300, 500, 60
+_HALVINGS = 50
 
 
 def refusal(problem: Problem, ball: AmbiguitySet) -> str | None:
@@ -129,10 +130,11 @@ class CuttingPlanes:
 
     def query(self, point: Array) -> Query:
         x, cuts, values = self._decision(point), [], []
+        tangents = [self.tangent(k, x) for k in range(len(self.functions))]
         for k, (function, terms, unit) in enumerate(
             zip(self.functions, self.terms, self.units.losses, strict=True)
         ):
-            number, value, slope = self.tangent(k, x)
+            number, value, slope = tangents[k]
             if isinstance(self.master, LinearMaster):  # It knows the terms through their tangents alone.
                 for own, rise in (term.tangent(x) for term in terms):
                     value, slope, terms = value + own, slope + rise, ()
@@ -144,6 +146,13 @@ class CuttingPlanes:
             self.numbers.append(number)
         self.queries.append(Query(point, cuts, values[0], max(values[1:], default=0.0)))
         return self.queries[-1]
+
+    def _query_toward(self, centre: Query, move: Array) -> Query:
+        """The whole `move`, or as much of it as stays where the functions are defined."""
+        for halvings in range(_HALVINGS):
+            with suppress(OutsideDomain):
+                return self.query(centre.point + move / 2**halvings)
+        return self.query(centre.point)
 
     def _decision(self, point: Array) -> Array:
         return np.clip(point * self.scale, self.problem.decisions.lower, self.problem.decisions.upper)
@@ -186,7 +195,7 @@ class CuttingPlanes:
             if feasible and distance <= allowed:
                 trust.widen()
                 continue
-            query = self.query(centre.point + trust.step * (proposal.point - centre.point))
+            query = self._query_toward(centre, trust.step * (proposal.point - centre.point))
             seen.append(query)
             progress = (distance - query.distance(floor)) / (trust.step * distance)
             trust.adapt(progress, centre.error_of(query), distance, held)
@@ -208,7 +217,7 @@ class CuttingPlanes:
             return query.value, query.cuts[0].slope
 
         rows = [(decisions.A_eq, decisions.b_eq, decisions.b_eq), (decisions.A_ub, -np.inf, decisions.b_ub)]
-        with suppress(StopIteration):
+        with suppress(StopIteration, OutsideDomain):
             minimize(
                 evaluate,
                 first.point,

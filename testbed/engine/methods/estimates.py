@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from testbed.model.ball import Ball
-from testbed.model.losses import AffinePieces, QuadraticPieces
+from testbed.model.ball import AmbiguitySet, Ball
+from testbed.model.losses import AffinePieces, QuadraticPieces, at_atoms
 from testbed.model.losses.bilinear import BilinearPieces
 from testbed.model.problem import Problem
 
@@ -36,6 +36,16 @@ def conic_is_faster(problem: Problem, ball: Ball) -> bool:
         suits = _is_linear(problem, ball) or _has_slow_nodes(problem, ball)
         return suits and entries <= _MOST_INTEGER_ENTRIES
     return _COMPILING + _PER_ENTRY * entries < _cuts(problem) * _time_of_cut(problem, ball, entries)
+
+
+def cones_beat_cuts(problem: Problem, ball: AmbiguitySet) -> bool:
+    """Over a divergence ball, where a cut costs little and so pays unless the decision is long."""
+    cores = [function.parts()[0] for function in (problem.loss, *problem.constraints)]
+    if problem.decisions.is_discrete or not all(core.has_conic_form for core in cores):
+        return False
+    rows = sum(at_atoms.entries(core, len(ball.atoms)) for core in cores) / problem.loss.decision_size
+    cuts = _cuts(problem) * (1 + 3e-4 * problem.loss.decision_size**2) * problem.loss.decision_size**0.5
+    return rows <= _MOST_ENTRIES and _COMPILING / 4 + _PER_ENTRY * rows < cuts
 
 
 def branching_is_faster(problem: Problem, ball: Ball) -> bool:

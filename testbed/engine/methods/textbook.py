@@ -11,12 +11,14 @@ import numpy as np
 
 from testbed.engine.conic import cvxpy_program
 from testbed.engine.conic.clarabel_program import row_sizes
+from testbed.engine.gate.minorant import Witness
 from testbed.engine.gate.pieces import PieceWitness
+from testbed.engine.gate.reweighting import WeightWitness
 from testbed.engine.methods.base import Request
 from testbed.engine.results import Budget, Candidate, Declined
 from testbed.errors import InputError, Unsupported
 from testbed.model.arrays import Array
-from testbed.model.ball import Ball
+from testbed.model.ball import AmbiguitySet, Ball
 from testbed.model.losses import Loss
 from testbed.model.losses.penalised import in_variables
 from testbed.model.sets import Polyhedron
@@ -36,8 +38,8 @@ def solve_textbook(request: Request, solver: str | None) -> Candidate:
     constraints = [*_rows(decisions, scaled, scale), *_other_limits(decisions, scaled, scale)]
     duals: list[list[Any]] = [[] for _ in functions]
     objective, *excesses = (
-        in_variables(function, 0 * scale, np.diag(scale)).conic_worst_case(
-            scaled, ball, unit, constraints, own
+        ball.conic_worst_case(
+            in_variables(function, 0 * scale, np.diag(scale)), scaled, unit, constraints, own
         )
         for function, unit, own in zip(functions, units.losses, duals, strict=True)
     )
@@ -66,9 +68,11 @@ def solve_textbook(request: Request, solver: str | None) -> Candidate:
     return Candidate(x, value, witnesses, factors)
 
 
-def _witness(loss: Loss, ball: Ball, duals: list[Any]) -> PieceWitness:
+def _witness(loss: Loss, ball: AmbiguitySet, duals: list[Any]) -> Witness:
     """From each piece's constraint on the levels, and those on the norms of its slopes."""
     masses = np.array([levels.dual_value for levels, _ in duals]).reshape(len(duals), -1).clip(1e-300)
+    if not isinstance(ball, Ball):
+        return WeightWitness(masses)
     shifts = np.zeros((*masses.shape, loss.sample_size))
     for j, (_, norms) in enumerate(duals):
         if norms:

@@ -6,9 +6,7 @@ from testbed.engine.results import Candidate
 from testbed.engine.units import Units
 from testbed.model.arrays import Array
 from testbed.model.ball import AmbiguitySet
-from testbed.model.losses import AffinePieces, Loss, QuadraticPieces
 from testbed.model.losses.bilinear import BilinearPieces
-from testbed.model.losses.penalised import penalised
 from testbed.model.problem import Problem
 
 
@@ -55,16 +53,3 @@ class Reduction(Protocol):
 
 def has_coefficients(problem: Problem) -> bool:
     return all(function.parts()[0].view(BilinearPieces) for function in (problem.loss, *problem.constraints))
-
-
-def in_sample_variables(loss: Loss, origin: Array, basis: Array) -> Loss:
-    """The loss of v, where u = origin + basis @ v, for a loss that has coefficients."""
-    core, terms = loss.parts()
-    pieces = core.view(BilinearPieces)
-    assert pieces is not None
-    A, b = basis.T @ pieces.A, pieces.b + origin @ pieces.A
-    a, c = pieces.a, pieces.c + pieces.a @ origin
-    if pieces.shape_in_sample == "affine":
-        return penalised(AffinePieces(A, a @ basis, b, c), terms)
-    pull, C = pieces.C @ origin, basis.T @ pieces.C @ basis
-    return penalised(QuadraticPieces(A, (a + 2 * pull) @ basis, b, c + pull @ origin, pieces.Q, C), terms)

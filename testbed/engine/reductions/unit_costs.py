@@ -5,10 +5,11 @@ import copy
 import numpy as np
 
 from testbed.engine.gate.pieces import PieceWitness
-from testbed.engine.reductions.base import Instance, Reduced, has_coefficients, in_sample_variables
+from testbed.engine.reductions.base import Instance, Reduced, has_coefficients
 from testbed.engine.results import Candidate, Declined
 from testbed.model.arrays import Flags, assign
 from testbed.model.ball import Ball
+from testbed.model.losses.sample_variables import in_sample_variables
 from testbed.model.problem import Problem
 from testbed.model.sets import Polyhedron
 

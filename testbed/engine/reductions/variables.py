@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from testbed.engine.reductions.base import Instance, Reduced, has_coefficients, in_sample_variables
+from testbed.engine.reductions.base import Instance, Reduced, has_coefficients
 from testbed.engine.results import Declined
 from testbed.engine.units import Units, units_for
 from testbed.model.arrays import Array, Flags
@@ -16,6 +16,7 @@ from testbed.model.ball import AmbiguitySet, Ball
 from testbed.model.convex_set import ConvexSet
 from testbed.model.losses import Loss
 from testbed.model.losses.penalised import in_variables
+from testbed.model.losses.sample_variables import in_sample_variables
 from testbed.model.problem import Problem
 from testbed.model.sets import Polyhedron, Support
 

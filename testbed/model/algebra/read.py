@@ -7,6 +7,7 @@ import cvxpy as cp
 from testbed.errors import InputError
 from testbed.model.algebra.chances import read_chance, stated_chances
 from testbed.model.algebra.constraints import at_most_zero, read_decisions
+from testbed.model.algebra.convex import read_convex, read_convex_constraint
 from testbed.model.algebra.expansion import Expansion
 from testbed.model.algebra.forms import refusal
 from testbed.model.algebra.loss import read_loss
@@ -49,16 +50,9 @@ def read_model(
         if earlier is not None:
             earlier.check(node)
         symbols.check(node)
-    reader, switching = Expansion(symbols), None if earlier is None else earlier.read(loss)
-    if switching is None:
-        symbols.check(loss)
-    objective = switching.loss(switching.first) if switching else read_loss(reader(loss).item(), reader)
-    limited = []
-    for constraint in uncertain:
-        forms = at_most_zero(constraint, reader)
-        if forms is None:
-            raise refusal(constraint, "an uncertain constraint must be an inequality")
-        limited += [read_loss(form, reader) for form in forms]
+    reader = Expansion(symbols)
+    objective, switching = _objective(loss, reader, earlier)
+    limited = [function for constraint in uncertain for function in _limited(constraint, reader)]
     pairs = [read_chance(each, reader) for each in stated]
     limited += [enforced for enforced, _ in pairs]
     # A function such as a logarithm is defined on part of the space only.
@@ -74,6 +68,28 @@ def read_model(
     decisions = read_decisions([*constraints, *domains], reader)
     shapes = tuple(each.shape for each in own.variables)
     return ReadModel(objective, decisions, limited, shapes, switching, tuple(judged for _, judged in pairs))
+
+
+def _objective(loss: Any, reader: Expansion, earlier: Previous | None) -> tuple[Loss, Switching | None]:
+    try:
+        if earlier is not None:
+            switching = earlier.read(loss)
+            return switching.loss(switching.first), switching
+        reader.symbols.check(loss)
+        return read_loss(reader(loss).item(), reader), None
+    except InputError as error:
+        cause = error
+    return read_convex(loss, reader.symbols, earlier, cause)
+
+
+def _limited(constraint: Any, reader: Expansion) -> list[Loss]:
+    try:
+        if (forms := at_most_zero(constraint, reader)) is None:
+            raise refusal(constraint, "an uncertain constraint must be an inequality")
+        return [read_loss(form, reader) for form in forms]
+    except InputError as error:
+        cause = error
+    return read_convex_constraint(constraint, reader.symbols, cause)
 
 
 def _listed(constraints: Any) -> list[Any]:

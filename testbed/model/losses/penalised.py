@@ -24,6 +24,19 @@ def in_variables(loss: Loss, origin: Array, basis: Array) -> Loss:
     return penalised(core, [term.substituted(origin, basis) for term in terms])
 
 
+def terms_in_cvxpy(terms: Sequence[DecisionTerm], x: Any, unit: float, constraints: list[Any]) -> Any:
+    """An expression whose least value is the sum of the `terms`, divided by `unit`."""
+    import cvxpy as cp
+
+    total = 0
+    for term in terms:
+        form, _, units = term.epigraph.balanced()
+        auxiliary = cp.Variable(len(units))
+        constraints += form.for_cvxpy(cp.hstack([x, auxiliary]))
+        total += units[0] / unit * auxiliary[0]
+    return total
+
+
 @dataclass(frozen=True, eq=False)
 class Penalised(Wrapped):
     """`loss` plus each of `terms`. The terms change no sample's effect, and so no worst distribution."""
@@ -70,15 +83,8 @@ class Penalised(Wrapped):
     def conic_worst_case(
         self, x: Any, ball: Ball, unit: float, constraints: list[Any], duals: list[Any] | None = None
     ) -> Any:
-        import cvxpy as cp
-
-        total = self.loss.conic_worst_case(x, ball, unit, constraints, duals)
-        for term in self.terms:
-            form, _, units = term.epigraph.balanced()
-            auxiliary = cp.Variable(len(units))
-            constraints += form.for_cvxpy(cp.hstack([x, auxiliary]))
-            total += units[0] / unit * auxiliary[0]
-        return total
+        core = self.loss.conic_worst_case(x, ball, unit, constraints, duals)
+        return core + terms_in_cvxpy(self.terms, x, unit, constraints)
 
     def _penalty(self, x: Array) -> float:
         return sum(term(x) for term in self.terms)

@@ -75,6 +75,10 @@ class QuadraticPieces(BilinearPieces):
             lower, upper = (np.where(curved, bound, 0.0) for bound in support.bounds(self.sample_size))
         if not np.isfinite(upper - lower).all():
             return math.inf
+        if metric.mixing:  # Its dual norm does not grow with the size of each entry.
+            return (
+                super().lipschitz_in(x, metric, support) if curved.any() else metric.steepest(self.slopes(x))
+            )
         largest = np.abs(self.slopes(x) + self.C @ (lower + upper)) + np.abs(self.C) @ (upper - lower)
         return metric.steepest(largest)
 

@@ -115,7 +115,7 @@ class ScoreLoss(Loss):
         if self.label is not None:
             flip = metric.flip
             flips = flip is not None and flip.coordinate == self.label and flip.cost < math.inf
-            if flips or metric.rates(self.sample_size)[self.label] < math.inf:
+            if flips or not metric.fixed(self.sample_size)[self.label]:
                 return math.inf  # The effect of changing a label grows with the features.
         rate = metric.steepest(self.A @ x + self.a)
         return rate and rate * self.link.lipschitz
@@ -128,18 +128,18 @@ class ScoreLoss(Loss):
         """The cost of flipping the score's sign in `ball`, which is refused if this loss cannot take it."""
         if ball.radius == 0:
             return math.inf
-        rates, flip = ball.metric.rates(self.sample_size), ball.flip
+        sliding, flip = ~ball.metric.fixed(self.sample_size), ball.flip
         if ball.support is not None:
             raise Unsupported(
                 "a loss that is convex in the sample has an exact worst case on free support only"
             )
-        if self.link.lipschitz == math.inf and ball.order < 2 and self._involves(np.isfinite(rates)):
+        if self.link.lipschitz == math.inf and ball.order < 2 and self._involves(sliding):
             raise InputError(
                 f"the worst case of a squared error is infinite at order {ball.order:g}: a little mass gains "
                 "more, the further it goes. Use order 2 or above, or the Huber loss"
             )
         if self.label is not None:
-            if rates[self.label] < math.inf:
+            if sliding[self.label]:
                 raise InputError(
                     f"coordinate {self.label} of a sample multiplies the score, so it is a label and "
                     f"cannot slide: give the ball the cost math.inf for it, or flip=Flip({self.label}, cost)"

@@ -81,6 +81,8 @@ class SumOfMaxima(Loss):
         return self.lipschitz_in(x, Metric(norm), support)
 
     def lipschitz_in(self, x: Array, metric: Metric, support: Support | None = None) -> float:
+        if metric.mixing:
+            return super().lipschitz_in(x, metric, support)
         blocks, slopes = self.blocks, self.blocks.slopes(x)
         steepest = blocks.steepest(slopes / metric.rates(self.sample_size)[blocks.coordinate], metric.norm)
         sliding = float(np.linalg.norm(steepest, conjugate(metric.norm)))

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from testbed.engine import worst_case
+from testbed.engine.adversary.matrix_costs import PlainVariables, has_matrix
 from testbed.errors import SolverError, Unsupported
 from testbed.model.arrays import Array
 from testbed.model.ball import Ball
@@ -24,6 +25,10 @@ def phi(loss: Loss, x: Array, ball: Ball, samples: Array, plan: Array) -> float:
         raise Unsupported("it is not defined where labels flip")
     if loss.piece_count == 1:
         return 0.0
+    if has_matrix(ball):
+        plain = PlainVariables(ball)
+        moved = plain.samples(samples) if ball.radius > 0 else samples
+        return phi(plain.loss(loss, ball), x, plain.ball(ball), moved, plan)
     slopes = np.stack([loss.sample_gradients(j, x, ball.atoms) for j in range(loss.piece_count)])
     if ball.radius > 0 and slopes.any() and not _moves_freely(loss, x, ball):
         slopes = _dual_slopes(loss, x, ball, slopes)

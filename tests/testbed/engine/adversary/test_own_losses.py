@@ -1,5 +1,8 @@
 """Subclasses of `Loss` that a user might write."""
 
+import re
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -66,3 +69,11 @@ def test_a_convex_loss_supplies_its_own_worst_case_or_is_refused(make, oracle):
     assert oracle(Doubled(loss), x, ball).value == pytest.approx(2 * worst_case(loss, x, ball).value)
     with pytest.raises(Unsupported, match="convex in the sample"):
         oracle(Convex(loss), x, ball)
+
+
+def test_the_manuals_examples_run_and_its_loss_finds_the_geometric_median():
+    text = (Path(__file__).parents[4] / "docs/losses.md").read_text(encoding="utf-8")
+    exec("\n".join(re.findall(r"```python\n(.*?)```", text, re.S)), names := {"__name__": "example"})
+    median, away = names["median"], names["returns"] - names["median"].x
+    assert median.status == "optimal"
+    assert np.abs((away / np.linalg.norm(away, axis=1, keepdims=True)).mean(axis=0)).max() < 2e-3

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from testbed import AffinePieces, InputError, Problem, QuadraticPieces
+from testbed import AffinePieces, Ball, InputError, Problem, QuadraticPieces, Unsupported, worst_case
 from testbed.model.losses import SumOfMaxima
 from testbed.model.losses.penalised import Penalised
 from testbed.model.losses.score import ScoreLoss
@@ -175,5 +175,7 @@ X, Y, U = cp.Variable(2, name="x"), cp.Variable(name="y"), cp.Parameter(2, name=
     ],
 )
 def test_what_lies_outside_the_model_is_refused_by_name(loss, constraints, message):
-    with pytest.raises(InputError, match=message):
-        Problem.from_cvxpy(loss, X, U, constraints)
+    """A loss that is convex in the decision is refused only once a Wasserstein ball has a radius."""
+    with pytest.raises((InputError, Unsupported), match=message):
+        read = Problem.from_cvxpy(loss, X, U, constraints).loss
+        worst_case(read, np.ones(read.decision_size), Ball(np.ones((1, read.sample_size)), radius=1))
