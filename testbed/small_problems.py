@@ -46,7 +46,7 @@ def wider_problems() -> dict[str, tuple[Problem, Ambiguity]]:
     def read(loss: cp.Expression, *constraints: cp.Constraint, **more: Any) -> Problem:
         return Problem.from_cvxpy(loss, [x, level], u, [*box, *constraints], **more)
 
-    error, last = cp.abs(score - u[2]), cp.Parameter(2)
+    error, last, extra = cp.abs(score - u[2]), cp.Parameter(2), cp.Variable(nonneg=True)
     return {
         "transport costs": (_portfolio(), Ambiguity(_RADIUS, costs=[0.5, 2, math.inf])),
         "matrix of costs": (
@@ -66,6 +66,10 @@ def wider_problems() -> dict[str, tuple[Problem, Ambiguity]]:
         "convex term": (read(error + 0.1 * cp.norm(x - 1, 2)), Ambiguity(_RADIUS)),
         "previous decision": (read(error + 0.1 * cp.norm1(x - last), previous=last), Ambiguity(_RADIUS)),
         "convex decision set": (read(error, cp.norm(cp.hstack([x, level]), 2) <= 0.3), Ambiguity(_RADIUS)),
+        "recourse": (
+            read(cp.sum(x) + 2 * level + 3 * extra, x + level + extra >= u[:2] + u[2], recourse=extra),
+            Ambiguity(_RADIUS, norm=1, support=Box(0, 1)),
+        ),
         "chance constraint": (read(error, chance=[(score >= u[2], 0.2)]), Ambiguity(_RADIUS)),
     }
 

@@ -9,6 +9,7 @@ from testbed.engine.api import solve
 from testbed.model.ambiguity import Ambiguity
 from testbed.model.ball import Ball
 from testbed.model.losses import AffinePieces, FunctionPieces, Loss, Piece, QuadraticPieces, SumOfMaxima
+from testbed.model.losses.recourse import Recourse, SecondStage
 from testbed.model.problem import Problem
 from testbed.model.sets import Box
 
@@ -29,6 +30,8 @@ def warm_up(problem: Problem | None = None, ambiguity: Ambiguity | None = None) 
 
 def _kind(loss: Loss) -> str:
     loss = loss.parts()[0]
+    if loss.view(Recourse):
+        return "recourse"
     if loss.view(SumOfMaxima):
         return "sum"
     if quadratic := loss.view(QuadraticPieces):
@@ -40,6 +43,7 @@ _PARTS = ([[[1.0]], [[-1.0]]], [[0.0], [0.0]], [[0.0], [0.0]], [0.0, 0.0])
 _KINDS: dict[str, Loss] = {
     "affine": AffinePieces(*_PARTS),
     "sum": SumOfMaxima([AffinePieces(*_PARTS)]),
+    "recourse": Recourse(SecondStage([[1, -1, 0, 0], [0, 0, 1, -1]], [1, 0, 1, 0]), AffinePieces(*_PARTS)),
     "curved": QuadraticPieces(*_PARTS, np.ones((2, 1, 1)), -np.ones((2, 1, 1))),
     "functions": FunctionPieces(
         [Piece(lambda x, u: x @ u - u @ u, lambda x, u: u, lambda x, u: x - 2 * u)], 1, 1

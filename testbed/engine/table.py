@@ -5,6 +5,7 @@ from functools import partial
 
 from testbed.engine.accelerators import block_cuts, merging, reweighting, score_newton
 from testbed.engine.accelerators.active_set import dispatch as active_set
+from testbed.engine.accelerators.benders import method as benders
 from testbed.engine.accelerators.branching import solve_by_branching
 from testbed.engine.methods import cutting_planes
 from testbed.engine.methods.base import Method, Request, stateless
@@ -62,6 +63,7 @@ _SLOWER = "another method is estimated to be faster"
 REDUCTIONS: tuple[Reduction, ...] = (unit_costs, change_of_variables)
 
 METHODS = (
+    Method("Benders", benders.refusal, benders.Benders),
     Method("active set", _continuous(active_set.refusal), active_set.ActiveSet),
     Method("Newton", _continuous(score_newton.refusal), stateless(score_newton.solve_by_newton)),
     Method("merging", _continuous(merging.refusal), stateless(merging.solve_by_merging)),

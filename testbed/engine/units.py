@@ -12,6 +12,7 @@ from dro_common.conventions import FEASIBILITY
 from testbed.engine.gate.scale import Scale
 from testbed.engine.results import tolerance
 from testbed.engine.sizes import Sizes, lengths_in, ratios, sensitivities, spans
+from testbed.errors import SolverError
 from testbed.model.arrays import Array
 from testbed.model.ball import AmbiguitySet
 from testbed.model.losses import Loss
@@ -95,6 +96,7 @@ def _losses(loss: Loss, decisions: Array, atoms: Array) -> Array:
     """The loss of each decision at each atom; infinite for a decision at which it cannot be computed."""
     values = np.full((len(decisions), len(atoms)), np.inf)
     for row, x in zip(values, decisions, strict=True):
-        with suppress(ArithmeticError, ValueError):  # It overflows there, or the rows exclude that point.
+        # It overflows there, or the constraints exclude that point.
+        with suppress(ArithmeticError, ValueError, SolverError):
             row[:] = loss(x, atoms)
     return values

@@ -93,6 +93,7 @@ class Problem:
         u: Any,
         constraints: Sequence[Any] = (),
         *,
+        recourse: Any = (),
         uncertain: Sequence[Any] = (),
         chance: Sequence[tuple[Any, float]] = (),
         previous: Any = None,
@@ -106,6 +107,8 @@ class Problem:
             x: A `cvxpy.Variable`, or a list of them. The decision is their entries, one after another.
             u: The `cvxpy.Parameter` that stands for the sample. Other parameters need values.
             constraints: Convex constraints on the variables, which may be declared integer or boolean.
+            recourse: Continuous variables that are chosen after the sample is seen, to make the loss least.
+                The loss and `constraints` must be linear in them, and those constraints may involve `u`.
             uncertain: Inequalities in `x` and `u`, each of which must hold in its worst expected value.
             chance: Pairs of an inequality in `x` and `u`, and the probability with which it may fail. A
                 vector inequality, or a list of inequalities, fails if any entry does. Each pair is enforced
@@ -126,7 +129,7 @@ class Problem:
         """
         from testbed.model.algebra.read import read_model
 
-        model = read_model(loss, x, u, constraints, uncertain, previous, chance)
+        model = read_model(loss, x, u, constraints, uncertain, previous, chance, recourse)
         scale, initial = _padded("scale", scale, model, 1.0), _padded("initial", initial, model, 0.0)
         problem = cls(model.loss, model.decisions, model.uncertain, scale=scale, initial=initial)
         first = None if model.switching is None else model.switching.first

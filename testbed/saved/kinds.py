@@ -27,6 +27,7 @@ from testbed.model.losses.expression import ExpressionLoss, Layer, Polynomials
 from testbed.model.losses.formula import Formula, Step
 from testbed.model.losses.links import Huber, Logistic, PiecewiseLinear
 from testbed.model.losses.penalised import Penalised
+from testbed.model.losses.recourse import Recourse, SecondStage
 from testbed.model.losses.score import ScoreLoss
 from testbed.model.metric import Flip, Metric
 from testbed.model.problem import Problem
@@ -116,6 +117,8 @@ KINDS = {
     "ExpressionLoss": Kind(ExpressionLoss, "layers total origin basis sample_size sign reason"),
     "Layer": Kind(Layer, "function setting width arguments varies"),
     "Polynomials": Kind(Polynomials, "factors matrix"),
+    "Recourse": Kind(Recourse, "stage sides"),
+    "SecondStage": Kind(SecondStage, "matrix costs"),
     "Penalised": Kind(Penalised, "loss terms"),
     "NormTerm": Kind(NormTerm, "matrix constants"),
     "SquaresTerm": Kind(SquaresTerm, "matrix constants"),

@@ -33,6 +33,7 @@ from testbed.tournament.referee.scores import reference, score
 from testbed.tournament.rules import Rules, generator
 
 SMALL = {"assets": 5, "cardinality": 2, "projects": 5, "customers": 3, "truth_size": 30, "initial": 4}
+SMALL |= {"sites": 3, "patients": 5}
 LEAN = {"clusters": 3, "windows": [2, "all"], "radius_factors": [0.5], "half_lives": [2, "inf"]}
 FIRST_ORDER = ("ONDA", "BestResponse", "OGD", "WassersteinSGD")
 UNCERTIFIED = ("BestResponse", "OGD", "WassersteinSGD")
@@ -109,7 +110,10 @@ def test_every_learner_plays_every_scenario_or_is_skipped_for_its_mathematics(le
         assert (fit.status, fit.reason) == ("skipped", str(skip.value))
     else:
         row = last_row(made(learner_class, **LEAN), episode, rules, known)
-        assert row["referee_note"] is None
+        is_convex = episode.problem.loss.shape_in_sample == "convex"
+        assert row["referee_note"] is None or (
+            is_convex and row["referee_note"].startswith("phi: it is defined")
+        )
         assert fit.status == ("extension" if row["extension"] else "fits")
 
 
@@ -131,6 +135,7 @@ WIDER = (
     "previous decision",
     "convex decision set",
     "chance constraint",
+    "recourse",
 )
 
 

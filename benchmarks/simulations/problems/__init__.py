@@ -11,11 +11,12 @@ from problems.balls import convex, divergences, matrices
 from problems.case import Case, pick
 from problems.pieces import functions, pieces, portfolio, sums
 from problems.scores import scores
+from problems.stages import recourse
 
 #: Each takes a generator, and returns a `Case` or a `Core` that still takes additions.
 FAMILIES = {
     family.__name__: family
-    for family in (pieces, sums, portfolio, scores, functions, divergences, matrices, convex)
+    for family in (pieces, sums, portfolio, scores, functions, divergences, matrices, convex, recourse)
 }
 
 

@@ -61,9 +61,8 @@ def with_additions(core: Core, rng: np.random.Generator) -> Case:
             core.loss + case.unit * penalty(core.shares, core.scale),
             [each for each, _ in uncertain],
         )
-        read = Problem.from_cvxpy(
-            loss, core.x, core.u, SETS[kind](core.shares, n, core.scale), uncertain=limits
-        )
+        rows = SETS[kind](core.shares, n, core.scale) + core.second_stage
+        read = Problem.from_cvxpy(loss, core.x, core.u, rows, uncertain=limits, recourse=core.recourse)
         if not discrete:
             return read
         choice = {"integer": np.arange(core.x.size) == 0, "sparse": None}[discrete]

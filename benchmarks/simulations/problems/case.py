@@ -61,3 +61,6 @@ class Core:
     uncertain: list[tuple[Any, Callable[[Array], tuple[Any, list[Any]]]]] = field(default_factory=list)
     #: Whether the first coordinates of `x` are those of `shares`, so that they may be whole or zero.
     is_aligned: bool = False
+    #: Variables of the loss that are chosen after the sample, and the constraints on them.
+    recourse: list[cp.Variable] = field(default_factory=list)
+    second_stage: list[Any] = field(default_factory=list)

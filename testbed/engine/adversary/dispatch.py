@@ -12,12 +12,14 @@ from testbed.engine.adversary.dual_search import Plan, best_points, direct_plan
 from testbed.engine.adversary.free_support import closed_form, has_closed_form
 from testbed.engine.adversary.lasso_tangent import lasso_tangent
 from testbed.engine.adversary.matrix_costs import PlainVariables, has_matrix
+from testbed.engine.adversary.recourse.worst import best_points_of_recourse, worst_of_recourse
 from testbed.engine.adversary.sums import SumAdversary, best_points_of_sum, needs_no_expansion
 from testbed.errors import SolverError, Unsupported
 from testbed.model.arrays import Array
 from testbed.model.ball import AmbiguitySet, Ball, Distribution, WorstCase
 from testbed.model.losses import AffinePieces, Loss, SumOfMaxima
 from testbed.model.losses.base import Oracle
+from testbed.model.losses.recourse import Recourse
 
 
 def evaluate(loss: Loss, x: Array, ball: AmbiguitySet, engine: str = "auto") -> WorstCase:
@@ -68,6 +70,8 @@ def _by_kind(loss: Loss, x: Array, ball: Ball, oracle: Oracle, last: WorstCase |
     """The worst case of a kind that has its own way; None once the pieces are known to be concave."""
     if (worst := loss.own_worst_case(x, ball, oracle)) is not None:
         return worst
+    if stages := loss.view(Recourse):
+        return worst_of_recourse(stages, x, ball, oracle, None if last is None else last._price)
     if terms := loss.view(SumOfMaxima):
         if needs_no_expansion(terms, ball):
             return SumAdversary(terms, ball).at(x).worst_case(None if last is None else last._price)
@@ -104,6 +108,13 @@ def best_response(loss: Loss, x: Array, ball: Ball, price: float, reach: float) 
         moved, spent = best_response(plain.loss(loss, ball), x, plain.ball(ball), price, reach)
         return plain.points(moved), spent
     points = loss.own_best_moves(x, ball, price, reach)
+    if points is None and (stages := loss.parts()[0].view(Recourse)):
+        try:
+            points = best_points_of_recourse(stages, x, ball, price, reach)
+        except Unsupported:
+            if stages.expansion is None:
+                raise
+            loss = stages.expansion
     if points is None and (terms := loss.view(SumOfMaxima)):
         points = best_points_of_sum(terms, x, ball, price, reach)
     if points is None:

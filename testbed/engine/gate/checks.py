@@ -69,7 +69,8 @@ class _Point:
         return rows
 
     def is_within(self, gap: float, bound: float) -> bool:
-        missing = self.value - bound
+        if (missing := self.value - bound) == math.inf:  # This spares measuring the loss's size.
+            return False
         return missing <= gap * abs(self.value) or missing <= tolerance(self.value, self.scale.size, gap)
 
 

@@ -30,8 +30,9 @@ def read_decisions(constraints: Sequence[Any], reader: Expansion) -> Polyhedron:
         if symbols.has_sample(constraint):
             raise refusal(
                 constraint,
-                "it involves the sample. To bound its worst expected value, list it in `uncertain`. "
-                "To bound how often it fails, list it in `chance`",
+                "it involves the sample. If it holds for every sample through variables that are chosen "
+                "after the sample is seen, list those in `recourse`. To bound how often it fails, list it in "
+                "`chance`. To bound only its worst expected value, list it in `uncertain`",
             )
         if isinstance(constraint, Equality | Zero):
             forms = list(reader(constraint.expr).flat)

@@ -20,6 +20,7 @@ _SAMPLE_FUNCTIONS = (
     "the sample may pass through affine maps, products with the decision, maxima (abs, pos, norm1), "
     "squares, logistic and huber only. Give other concave pieces as FunctionPieces"
 )
+LINEAR_STAGE = "a second stage must be linear, or use maxima (abs, pos, norm1) of linear expressions"
 
 
 class Expansion:
@@ -54,6 +55,8 @@ class Expansion:
         known = self._known_function(node)
         if known is not None:
             return known
+        if self.symbols.later.appears_in(node):
+            raise refusal(node, LINEAR_STAGE)
         if self.symbols.has_sample(node):
             raise refusal(node, _SAMPLE_FUNCTIONS)
         return _calls(node, "other", [()] * node.size)

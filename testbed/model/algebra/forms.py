@@ -5,6 +5,7 @@ The entries of the decision are numbered 0 … n − 1, and those of the sample 
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -34,6 +35,11 @@ class Call:
     threshold: float = np.inf
 
     def last_entry(self) -> int:
+        return self._last_entry
+
+    @cached_property
+    def _last_entry(self) -> int:
+        """Kept, since nested maxima reach one call by exponentially many paths."""
         return max((argument.last_entry() for argument in self.arguments), default=-1)
 
 

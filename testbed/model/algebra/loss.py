@@ -12,14 +12,18 @@ from testbed.model.algebra.forms import Call, Form, affine_rows, refusal
 from testbed.model.algebra.formulas import read_formula
 from testbed.model.algebra.pieces import alternatives, coefficients, is_quadratic
 from testbed.model.algebra.scores import needs_score, score_loss
+from testbed.model.algebra.stages import read_stage
 from testbed.model.algebra.symbols import conic_form
 from testbed.model.arrays import root
 from testbed.model.losses import AffinePieces, Loss, QuadraticPieces, SumOfMaxima
+from testbed.model.losses.blocks import MOST_PIECES
 from testbed.model.losses.decision_terms import ConicTerm, DecisionTerm, MaximaTerm, NormTerm, SquaresTerm
 from testbed.model.losses.penalised import penalised
 
 #: A sum of maxima with at most this many combinations becomes one maximum, which has the fastest solver.
 _FEW_PIECES = 8
+#: A second stage is faster than a sum in which maxima that share the sample make more pieces than this.
+_FEW_LINKED = 32
 
 
 def read_loss(form: Form, reader: Expansion) -> Loss:
@@ -28,11 +32,16 @@ def read_loss(form: Form, reader: Expansion) -> Loss:
     rest = Form({key: weight for key, weight in form.terms.items() if key not in apart})
     scores = {c: w for c, w in rest.calls.items() if c.last_entry() >= n and needs_score(c, w)}
     maxima = {c: w for c, w in rest.calls.items() if c.kind == "max"}
+    has_recourse = reader.symbols.is_later(rest.last_entry())
     for call in rest.calls:
-        if call.kind == "norm":
+        if call.kind == "norm" and not has_recourse:
             raise refusal(call.source, "a norm of the sample is convex in it, and not through one score")
     terms = _decision_terms(apart, reader)
-    if scores:
+    loss: Loss
+    squares: np.ndarray | None
+    if has_recourse:
+        loss, squares = read_stage(rest, reader)
+    elif scores:
         loss, squares = _with_score(rest, *next(iter(scores.items())), reader)
     else:
         loss, squares = _with_maxima(rest, maxima, reader)
@@ -55,6 +64,25 @@ def _with_score(form: Form, call: Call, weight: float, reader: Expansion) -> tup
 
 
 def _with_maxima(form: Form, maxima: dict[Call, float], reader: Expansion) -> tuple[Loss, np.ndarray | None]:
+    """Maxima that share the sample multiply out to exponentially many pieces, and a second stage does not."""
+    try:
+        loss, squares = _multiplied_out(form, maxima, reader)
+    except InputError as error:
+        try:
+            return read_stage(form, reader)
+        except InputError:
+            raise error from None
+    if (terms := loss.view(SumOfMaxima)) is not None:
+        counts = np.diff(terms.blocks.first_piece)
+        # The stage can still be multiplied out, so it takes every ball that the sum does.
+        if counts.max() > _FEW_LINKED and np.log2(counts).sum() <= math.log2(MOST_PIECES):
+            return read_stage(form, reader)
+    return loss, squares
+
+
+def _multiplied_out(
+    form: Form, maxima: dict[Call, float], reader: Expansion
+) -> tuple[Loss, np.ndarray | None]:
     groups = [alternatives(Form({call: weight})) for call, weight in maxima.items()]
     if len(groups) < 2 or math.prod(map(len, groups)) <= _FEW_PIECES:
         return _pieces(alternatives(form), reader), None

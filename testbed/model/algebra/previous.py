@@ -30,7 +30,7 @@ class Previous:
         self._variables = [cp.Variable(each.shape, name=each.name()) for each in self._parameters]
         self._coordinates = np.concatenate([start + np.arange(each.size) for each, start in places])
         self._size = symbols.decision_size
-        self._symbols = Symbols([*symbols.variables, *self._variables], symbols.sample)
+        self._symbols = Symbols([*symbols.variables, *self._variables], symbols.sample, symbols.later)
 
     def appears_in(self, node: Any) -> bool:
         return any(each is own for each in node.parameters() for own in self._parameters)

@@ -12,9 +12,10 @@ from testbed.model.algebra.expansion import Expansion
 from testbed.model.algebra.forms import refusal
 from testbed.model.algebra.loss import read_loss
 from testbed.model.algebra.previous import Previous
-from testbed.model.algebra.symbols import Symbols
+from testbed.model.algebra.symbols import Later, Symbols
 from testbed.model.chance import Chance
 from testbed.model.losses import Loss
+from testbed.model.losses.recourse import Recourse
 from testbed.model.sets import Polyhedron
 from testbed.model.switching import Switching
 
@@ -36,15 +37,21 @@ def read_model(
     uncertain: Any,
     previous: Any = None,
     chance: Any = (),
+    recourse: Any = (),
 ) -> ReadModel:
     own, stated = Symbols(variables, sample), stated_chances(chance)
-    symbols = Symbols([*own.variables, *(each.threshold for each in stated)], sample)
+    constraints, uncertain = _listed(constraints), _listed(uncertain)
+    later = Later.among(recourse, constraints)
+    symbols = Symbols([*own.variables, *(each.threshold for each in stated)], sample, later)
     if not isinstance(loss, cp.Expression):
         raise InputError(f"the loss must be a CVXPY expression, not {type(loss).__name__}")
     if loss.size != 1:
         raise refusal(loss, f"the loss of one sample must be one number, not of shape {loss.shape}")
-    constraints, uncertain = _listed(constraints), _listed(uncertain)
     on_sample = [*uncertain, *(inequality for each in stated for inequality in each.inequalities)]
+    for node in filter(later.appears_in, on_sample):
+        raise refusal(
+            node, "a constraint on a recourse variable holds for every sample: list it in `constraints`"
+        )
     earlier = None if previous is None else Previous(previous, own, symbols)
     for node in (*constraints, *on_sample):
         if earlier is not None:
@@ -52,6 +59,8 @@ def read_model(
         symbols.check(node)
     reader = Expansion(symbols)
     objective, switching = _objective(loss, reader, earlier)
+    if later.variables and not (later.appears_in(loss) and objective.parts()[0].view(Recourse)):
+        raise InputError("the loss must charge for a recourse variable, or the second stage changes nothing")
     limited = [function for constraint in uncertain for function in _limited(constraint, reader)]
     pairs = [read_chance(each, reader) for each in stated]
     limited += [enforced for enforced, _ in pairs]
@@ -65,7 +74,7 @@ def read_model(
     if earlier is not None:
         for condition in domains:
             earlier.check(condition)
-    decisions = read_decisions([*constraints, *domains], reader)
+    decisions = read_decisions([c for c in (*constraints, *domains) if not later.appears_in(c)], reader)
     shapes = tuple(each.shape for each in own.variables)
     return ReadModel(objective, decisions, limited, shapes, switching, tuple(judged for _, judged in pairs))
 
@@ -78,6 +87,8 @@ def _objective(loss: Any, reader: Expansion, earlier: Previous | None) -> tuple[
         reader.symbols.check(loss)
         return read_loss(reader(loss).item(), reader), None
     except InputError as error:
+        if reader.symbols.later.appears_in(loss):
+            raise
         cause = error
     return read_convex(loss, reader.symbols, earlier, cause)
 

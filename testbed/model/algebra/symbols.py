@@ -1,7 +1,7 @@
 """The variables and the parameter of a user's model, and their places in the flat decision and sample."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
@@ -22,25 +22,60 @@ _NESTED_MODELS = {
 }
 
 
-class Symbols:
-    """The variables follow one another in the decision, each flattened by rows, as NumPy does."""
+class Later(NamedTuple):
+    """The recourse `variables`, which are chosen once the sample is seen, and the `constraints` on them."""
 
-    def __init__(self, variables: Any, sample: Any) -> None:
+    variables: Sequence[Any] = ()
+    constraints: Sequence[Any] = ()
+
+    @classmethod
+    def among(cls, recourse: Any, constraints: Sequence[Any]) -> "Later":
+        given = [] if recourse is None else list(recourse) if isinstance(recourse, Sequence) else [recourse]
+        if not all(isinstance(each, cp.Variable) for each in given):
+            raise InputError(f"recourse must be a cvxpy.Variable or a list of them, not {recourse!r}")
+        for each in given:
+            if _declared(each)[2].any():
+                raise refusal(each, "a recourse variable must be continuous, or the loss is not convex")
+        return cls(given, [each for each in constraints if cls(given).appears_in(each)])
+
+    def appears_in(self, node: Any) -> bool:
+        return any(each.id == own.id for own in self.variables for each in node.variables())
+
+    def bounds(self) -> Array:
+        """The lower and upper bounds that the variables were declared with, shape (2, count)."""
+        return np.hstack([np.zeros((2, 0)), *(np.array(_declared(each)[:2]) for each in self.variables)])
+
+
+class Symbols:
+    """The variables follow one another in the decision, each flattened by rows, as NumPy does.
+
+    The entries of the sample come next, and then those of the recourse variables.
+    """
+
+    def __init__(self, variables: Any, sample: Any, later: Later | None = None) -> None:
+        self.later = later = later or Later()
         self.variables = list(variables) if isinstance(variables, Sequence) else [variables]
         if not self.variables or not all(isinstance(each, cp.Variable) for each in self.variables):
             raise InputError(f"the decision must be a cvxpy.Variable or a list of them, not {variables!r}")
         if len({each.id for each in self.variables}) < len(self.variables):
             raise InputError("the list of variables names one of them twice")
+        every = [*self.variables, *later.variables]
+        if len({each.id for each in every}) < len(every):
+            raise InputError("list each recourse variable once, in recourse, and not in the decision")
         if not isinstance(sample, cp.Parameter) or sample.ndim > 1 or sample.is_complex():
             raise InputError(f"the sample must be a cvxpy.Parameter, a real number or vector, not {sample!r}")
         self.sample = sample
-        ends = np.cumsum([0, *(each.size for each in self.variables)])
-        self.decision_size, self.sample_size = int(ends[-1]), sample.size
-        self.starts = {each.id: int(end) for each, end in zip([*self.variables, sample], ends, strict=True)}
-        for variable in self.variables:
+        ordered = [*self.variables, sample, *later.variables]
+        ends = np.cumsum([0, *(each.size for each in ordered)])
+        self.starts = {each.id: int(end) for each, end in zip(ordered, ends, strict=False)}
+        self.decision_size, self.sample_size = self.starts[sample.id], sample.size
+        for variable in every:
             for bound in variable.attributes["bounds"] or ():
                 if isinstance(bound, cp.Expression) and (self.has_sample(bound) or bound.value is None):
                     raise refusal(variable, f"its bound {bound} must have a value, and not be the sample")
+
+    def is_later(self, entry: int) -> bool:
+        return entry >= self.decision_size + self.sample_size
 
     def has_sample(self, node: Any) -> bool:
         return any(parameter.id == self.sample.id for parameter in node.parameters())
@@ -51,7 +86,9 @@ class Symbols:
             raise refusal(node, f"{name} is not taken; write it with further variables and constraints")
         for variable in node.variables():
             if variable.id not in self.starts:
-                raise refusal(node, f"its variable {variable.name()} is not in the list of variables")
+                raise refusal(
+                    node, f"its variable {variable.name()} is not in the list of variables, nor in recourse"
+                )
         for parameter in node.parameters():
             if parameter.value is None and all(parameter.id != each.id for each in (self.sample, *also)):
                 raise refusal(node, f"its parameter {parameter.name()} is not the sample, and has no value")

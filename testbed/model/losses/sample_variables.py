@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from testbed.model.losses.bilinear import BilinearPieces
 from testbed.model.losses.expression import ExpressionLoss
 from testbed.model.losses.penalised import penalised
 from testbed.model.losses.quadratic import QuadraticPieces
+from testbed.model.losses.recourse import Recourse
 from testbed.model.losses.score import ScoreLoss
 from testbed.model.losses.sums import SumOfMaxima
 from testbed.model.sets import Support
@@ -47,6 +49,8 @@ def in_mixed_variables(core: Loss, basis: Array) -> Loss:
                 "a matrix as costs ties the terms of a sum of maxima together, and this sum has too many "
                 "to multiply out: give a cost for each coordinate"
             ) from None
+    if stages := core.view(Recourse):
+        return Recourse(stages.stage, cast(AffinePieces, in_mixed_variables(stages.sides, basis)))
     if isinstance(core, ExpressionLoss):
         return core  # It has no worst case to compute, and says why.
     kind = type(core)

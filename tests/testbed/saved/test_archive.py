@@ -91,6 +91,14 @@ def test_a_built_in_learner_is_arrays_and_json_and_loads_without_unpickling(
     assert Live.load(tmp_path / "state").seen == 8
 
 
+def test_a_two_stage_problem_is_saved_and_goes_on_as_it_would_have(tmp_path):
+    problem, ambiguity = wider_problems()["recourse"]
+    samples, live = np.random.default_rng(0).uniform(0, 1, (9, 3)), Live("full-dro", problem, ambiguity)
+    live.update(samples[:8])
+    live.save(tmp_path / "state")
+    assert Live.load(tmp_path / "state").update(samples[8:]).x == pytest.approx(live.update(samples[8:]).x)
+
+
 def test_a_learner_saved_before_its_first_sample_starts_the_same(learner_class, tmp_path):
     live = Live(learner_class, PROBLEM, BALLS)
     assert np.array_equal(reloaded(live, tmp_path).update(SAMPLES).x, live.update(SAMPLES).x)
