@@ -9,6 +9,7 @@ import numpy as np
 from problems.additions import with_additions
 from problems.balls import convex, divergences, matrices
 from problems.case import Case, pick
+from problems.chances import chances
 from problems.pieces import functions, pieces, portfolio, sums
 from problems.scores import scores
 from problems.stages import recourse
@@ -16,7 +17,18 @@ from problems.stages import recourse
 #: Each takes a generator, and returns a `Case` or a `Core` that still takes additions.
 FAMILIES = {
     family.__name__: family
-    for family in (pieces, sums, portfolio, scores, functions, divergences, matrices, convex, recourse)
+    for family in (
+        pieces,
+        sums,
+        portfolio,
+        scores,
+        functions,
+        chances,
+        divergences,
+        matrices,
+        convex,
+        recourse,
+    )
 }
 
 

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
-from testbed import Ambiguity, Ball, InputError, Live, PowerDecay, Problem, solve
+from testbed import Ambiguity, Ball, Box, InputError, Live, PowerDecay, Problem, solve
 
 X, U = cp.Variable(2, name="x", nonneg=True), cp.Parameter(2, name="u")
 
@@ -53,6 +53,18 @@ def test_the_optimum_is_that_of_the_regularised_sample_cvar(seed):
         cp.Problem(cp.Minimize(prices @ X), [worst <= 0]).solve(cp.CLARABEL), rel=1e-5
     )
     assert problem.chances[0].fails(best.x, yields).sum() <= count
+
+
+@pytest.mark.parametrize(("seed", "norm", "rsomes"), [(2, np.inf, 1.76110847), (3, 1, 1.42966334)])
+def test_a_joint_constraint_in_a_box_costs_what_rsome_finds(seed, norm, rsomes):
+    """The figures are RSOME's, from an event-wise ambiguity set with an affine rule for the CVaR's excess."""
+    x, u = cp.Variable(3, nonneg=True), cp.Parameter(3)
+    both = [u @ x >= 1, u[::2] @ x[::2] <= 0.8]
+    problem = Problem.from_cvxpy(np.array([1, 1.2, 0.9]) @ x, x, u, chance=[(both, 0.25)])
+    yields = np.random.default_rng(seed).uniform(0.6, 1.4, (12, 3))
+    assert solve(problem, Ball(yields, radius=0.03, norm=norm, support=Box(0.55, 1.5))).value == approx(
+        rsomes
+    )
 
 
 def test_scale_initial_and_unpack_speak_of_the_users_variables():
