@@ -100,7 +100,8 @@ def _quadratic(form: Form, reader: Expansion) -> Cones:
     shift = np.linalg.lstsq(factor.T, b / sizes / 2)[0]
     factor = factor * sizes
     rest, room = b - 2 * shift @ factor, shift @ shift - c
-    if (np.abs(rest) <= 1e-12 * 2 * np.abs(shift) @ np.abs(factor)).all():
+    rest[np.abs(rest) <= 2e-12 * (np.abs(shift) + np.sqrt(abs(room))) @ np.abs(factor)] = 0.0
+    if not rest.any():
         radius = np.sign(room) * np.sqrt(abs(room))
         return _second_order(np.vstack([np.zeros(len(b)), factor]), np.r_[radius, shift])
     return Cones(

@@ -116,9 +116,10 @@ class Expansion:
             else:
                 groups = zip(*(np.broadcast_to(self(arg), node.shape).flat for arg in node.args), strict=True)
             return _calls(node, "max", ([form.times(sign) for form in group] for group in groups), sign)
-        if _is_atom(node, "power") and _number(node.p) == 1:
+        exponent = _number(node.p) if _is_atom(node, "power") and self._is_fixed(node.p) else None
+        if exponent == 1:
             return self(first)
-        if _is_atom(node, "power") and _number(node.p) == 2:
+        if exponent == 2:
             return _calls(node, "squares", map(_roots, self(first).flat))
         if isinstance(node, cp.quad_over_lin) and self._is_fixed(node.args[1]) and _value(node.args[1]) > 0:
             roots = _along(self(first / np.sqrt(_value(node.args[1]))), axis)

@@ -39,11 +39,21 @@ class _Steps(Expansion):
 
     def _known_function(self, node: Any) -> Forms:
         arguments = [form for argument in node.args for form in self(argument).flat]
-        settings = tuple(map(_plain, node.get_data() or ()))
+        settings = tuple(map(_plain, _settings(node)))
         shapes = tuple(argument.shape for argument in node.args)
         self.steps.append(Step(type(node).__name__, settings, shapes, self.rows(arguments)))
         self.entries += node.size
         return np.array([Form({(k,): 1.0}) for k in range(self.entries - node.size, self.entries)])
+
+
+def _settings(node: Any) -> list[Any]:
+    settings = list(node.get_data() or ())
+    if isinstance(node, cp.atoms.GeoMean) and hasattr(node, "_keep"):  # Its data lack the weights of zero.
+        settings[0] = np.zeros(len(node._keep))
+        settings[0][node._keep] = node.p
+    if isinstance(node, cp.atoms.PowerApprox) and node.p_used is not None:
+        settings[0] = node.p_used  # The cones hold this fraction, and a bound needs the same function.
+    return settings
 
 
 def _plain(setting: Any) -> Any:

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.atoms.affine.wraps import nonneg_wrap, nonpos_wrap
 
 from testbed.errors import InputError
 from testbed.model.algebra.forms import refusal
@@ -103,7 +104,10 @@ class Symbols:
         stand_ins: dict[int, Any] = {id(each): cp.Constant(each.value) for each in node.parameters()}
         for each in self.variables:
             start = self.starts[each.id]
-            stand_ins[id(each)] = cp.reshape(flat[start : start + each.size], each.shape, order="C")
+            entries = cp.reshape(flat[start : start + each.size], each.shape, order="C")
+            # CVXPY's rules need a declared sign to see that square(max(x)) is convex.
+            signed = nonneg_wrap if each.is_nonneg() else nonpos_wrap if each.is_nonpos() else None
+            stand_ins[id(each)] = signed(entries) if signed else entries
         return node.tree_copy(stand_ins)
 
 

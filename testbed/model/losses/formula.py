@@ -80,4 +80,7 @@ def _atom(step: Step) -> Any:
         cp.Variable(fixed.shape) if flags.any() else cp.Constant(fixed)
         for flags, fixed in zip(varies, _arguments(step, step.matrix[:, 0]), strict=True)
     ]
-    return kinds[step.name](*arguments, *step.settings)
+    try:
+        return kinds[step.name](*arguments, *step.settings)
+    except ValueError:  # An entropy of matrices takes only those that are marked as symmetric.
+        return kinds[step.name](*map(cp.symmetric_wrap, arguments), *step.settings)
