@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Self
 
 import numpy as np
@@ -162,9 +162,9 @@ class ConicTerm(DecisionTerm):
         return value if math.isfinite(value) else self._solved(x)[0]
 
     def tangent(self, x: Array) -> tuple[float, Array]:
-        value, slope = self._solved(x)
+        value, slope = _remembered_solve(self, np.asarray(x, dtype=float).tobytes())
         exact = math.nan if self.formula is None else self.formula(x)
-        return exact if math.isfinite(exact) else value, slope
+        return exact if math.isfinite(exact) else value, slope.copy()
 
     @cached_property
     def epigraph(self) -> Cones:
@@ -214,3 +214,9 @@ class ConicTerm(DecisionTerm):
         except InfeasibleError:
             raise InputError(f"the loss's term in the decision alone is not defined at x = {x}") from None
         return float(units[0] * found.primal[0]), -units[0] * (mixing.T @ found.dual) @ around.matrix[:, :n]
+
+
+@lru_cache(maxsize=16)
+def _remembered_solve(term: ConicTerm, x: bytes) -> tuple[float, Array]:
+    """A loss is asked for its gradient at one decision many times: for each piece, and each sample."""
+    return term._solved(np.frombuffer(x))
