@@ -21,10 +21,11 @@ class Chance:
     level: float
 
     def __call__(self, x: Array, samples: Array) -> Array:
-        return self.fails(x, samples) - self.level
+        return self.fails(x, samples).astype(float) - self.level
 
     def paired(self, decisions: Array, samples: Array) -> Array:
-        return self._beyond_rounding(self.excess.paired(decisions, samples), samples) - self.level
+        fails = self._beyond_rounding(self.excess.paired(decisions, samples), samples)
+        return fails.astype(float) - self.level
 
     def fails(self, x: Array, samples: Array) -> Flags:
         return self._beyond_rounding(self.excess(x, samples), samples)
