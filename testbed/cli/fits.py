@@ -7,11 +7,14 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
+
 from testbed import interrupts
 from testbed.errors import SolverError, Unsupported
 from testbed.learner import OnlineLearner
 from testbed.messages import printable
 from testbed.scenario import Episode, Scenario
+from testbed.small_problems import small_samples, wider_problems
 from testbed.tournament.match.player import Player, private_task
 from testbed.tournament.plugins.containment import contained
 from testbed.tournament.rules import generator
@@ -27,6 +30,14 @@ class Fit:
     scenario: str
     status: Literal["fits", "extension", "skipped", "failed"]
     reason: str = ""
+
+
+class WithChance(Scenario):
+    """Stands for a user's problem with a chance constraint, which no built-in scenario has."""
+
+    def episode(self, rounds: int, rng: np.random.Generator) -> Episode:
+        problem, ambiguity = wider_problems()["chance constraint"]
+        return Episode(problem, ambiguity, small_samples(problem, ambiguity, 1 + rounds, rng), 1, None)
 
 
 def fit_table(

@@ -124,6 +124,8 @@ def test_list_shows_learners_settings_specs_and_what_fits(command):
         word in text for word in ("best-response", "clusters=", "newsvendor", "quickstart", "skipped [")
     )
     assert "BROKEN" not in text
+    (row,) = (line for line in text.splitlines() if line.startswith("custom, with chance="))
+    assert "fits" in row and "skipped" in row and "failed" not in row
     assert "[[learner]]" in command("list", "quickstart")[1]
 
 
