@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dro_common.conventions import FEASIBILITY
 from testbed.engine.conic.clarabel_program import row_sizes
 from testbed.engine.methods.base import Request, StillFalling
 from testbed.engine.methods.masters import CurvedMaster, IntegerMaster, LinearMaster, Plane, Proposal
@@ -29,7 +30,9 @@ from testbed.model.sets import Polyhedron
 _FIRST_STEP = 0.1
 #: The most cuts in one descent: with a quadratic model, and with a linear one.
 _CURVED_CUTS, _CUTS, _CUTS_PER_COORDINATE = 300, 500, 60
-_HALVINGS = 50
+_HALVINGS, _REPEATS = 50, 10
+#: A master meets a cut to within this share of its largest slope.
+_RESOLUTION = 3e-11
 
 
 def refusal(problem: Problem, ball: AmbiguitySet) -> str | None:
@@ -104,7 +107,11 @@ class CuttingPlanes:
 
     def solve(self, start: Array) -> Candidate:
         decisions, loss = self.decisions, self.problem.loss
-        first = self.query(decisions.project(start / self.scale))
+        point = decisions.project(start / self.scale)
+        # A start that is whole but for the projection's rounding may be the answer.
+        first = self.query(
+            np.where(decisions.integer & (abs(point - point.round()) < 1e-9), point.round(), point)
+        )
         bound, proposal = -math.inf, None
         if decisions.is_discrete:
             best, bound = self._search_patterns(first)
@@ -144,7 +151,12 @@ class CuttingPlanes:
                 _check_convex(cuts[k], self.queries[-1].cuts[k])
             self.master.add(cuts[k])
             self.numbers.append(number)
-        self.queries.append(Query(point, cuts, values[0], max(values[1:], default=0.0)))
+        # A constraint that vanishes at the answer has a tiny unit, and so cuts too steep to meet it exactly.
+        excesses = (
+            value - min(_RESOLUTION * float(np.abs(cut.slope).max()), FEASIBILITY / 2)
+            for value, cut in zip(values[1:], cuts[1:], strict=True)
+        )
+        self.queries.append(Query(point, cuts, values[0], max(excesses, default=0.0)))
         return self.queries[-1]
 
     def _query_toward(self, centre: Query, move: Array) -> Query:
@@ -196,6 +208,8 @@ class CuttingPlanes:
                 trust.widen()
                 continue
             query = self._query_toward(centre, trust.step * (proposal.point - centre.point))
+            if len(seen) > _REPEATS and all((query.point == old.point).all() for old in seen[-_REPEATS:]):
+                break  # The master no longer sees its error.
             seen.append(query)
             progress = (distance - query.distance(floor)) / (trust.step * distance)
             trust.adapt(progress, centre.error_of(query), distance, held)
