@@ -117,6 +117,9 @@ class _Layers(Expansion):
         if isinstance(node, DivExpression):
             pairs = np.broadcast(self(node.args[0]), self._each("reciprocal", self(node.args[1])))
             return np.array([self._product(above, below, node) for above, below in pairs])
+        if isinstance(node, cp.abs) and not (inner := node.args[0]).is_affine() and inner.variables():
+            # Its sign is known, and one of its two pieces would not be convex.
+            return self(inner if inner.is_nonneg() else -inner)
         # The reader of pieces knows maxima, squares and so on, however CVXPY writes them.
         if (known := super()._known_function(node)) is not None:
             return self._of_calls(known)

@@ -19,7 +19,7 @@ MOST_ENTRIES = 30_000_000
 
 
 class AtAtoms(ABC):
-    """At each of k atoms, a sum over blocks of the largest of each block's smooth pieces, P in all."""
+    """At each of k atoms, a sum over blocks of the largest of each block's convex pieces, P in all."""
 
     #: The first piece of each block, and the block of each piece.
     starts: Indices = np.zeros(1, np.intp)
@@ -56,8 +56,10 @@ def entries(loss: Loss, count: int) -> float:
         pieces = len(terms.blocks.c)
     elif coefficients := loss.view(BilinearPieces):
         pieces = coefficients.piece_count
+    elif isinstance(loss, ExpressionLoss):
+        pieces = len(loss.as_blocks[1])
     else:
-        return count * loss.decision_size if isinstance(loss, ExpressionLoss) and loss.is_smooth else np.inf
+        return np.inf
     return pieces * count * loss.decision_size
 
 
@@ -147,6 +149,8 @@ class _OfScore(AtAtoms):
 class _OfExpression(AtAtoms):
     def __init__(self, loss: ExpressionLoss, atoms: Array) -> None:
         self._loss, self._atoms = loss, atoms
+        self.blocks = loss.as_blocks[1]
+        self.starts = np.flatnonzero(np.diff(self.blocks, prepend=-1))
         self._last: tuple[Array, Trace] | None = None
 
     def _trace(self, x: Array) -> Trace:
@@ -155,10 +159,10 @@ class _OfExpression(AtAtoms):
         return self._last[1]
 
     def values(self, x: Array) -> Array:
-        return self._trace(x).values[None]
+        return self._trace(x).piece_values
 
     def gradients(self, x: Array) -> Array:
-        return self._trace(x).gradients[None]
+        return self._trace(x).piece_gradients
 
     def hessian(self, x: Array, masses: Array) -> Array:
-        return self._trace(x).hessian(masses[0])
+        return self._trace(x).hessian(masses)

@@ -7,6 +7,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import block_diag
 
 from testbed.errors import InputError, OutsideDomain, Unsupported
 from testbed.model.arrays import Array, Flags, Indices, assign, root
@@ -84,9 +85,32 @@ class ExpressionLoss(Loss):
     def __post_init__(self) -> None:
         assign(self, layers=tuple(self.layers), decision_size=self.basis.shape[1])
 
-    @property
-    def is_smooth(self) -> bool:
-        return not any(layer.varies and layer.function == "max" for layer in self.layers)
+    @cached_property
+    def starts(self) -> list[int]:
+        """The entry at which each layer's results begin, and then the number of entries."""
+        first = 1 + len(self.origin) + self.sample_size
+        return np.cumsum([first, *(layer.size for layer in self.layers)]).tolist()
+
+    @cached_property
+    def as_blocks(self) -> tuple[Polynomials, Indices]:
+        """Pieces, and the block of each, such that the loss is the sum of the blocks' maxima.
+
+        Each outermost maximum is a block, and the rest of the loss is the first.
+        """
+        total, alone = self.total, ~self.total.factors[:, 1:].any(axis=1)
+        rest, parts, blocks = total.matrix.copy(), [], [0]
+        for layer, start in zip(self.layers, self.starts, strict=False):
+            for group in range(layer.size if layer.varies and layer.function == "max" else 0):
+                own = alone & (total.factors[:, 0] == start + group)
+                if (weight := rest[0, own].sum()) > 0:
+                    rows = layer.arguments.matrix[group * layer.width :][: layer.width]
+                    used = rows.any(axis=0)
+                    parts.append(Polynomials(layer.arguments.factors[used], weight * rows[:, used]))
+                    rest[0, own], blocks = 0.0, blocks + [len(parts)] * layer.width
+        parts.insert(0, Polynomials(total.factors, rest))
+        degree = max(part.factors.shape[1] for part in parts)
+        factors = [np.pad(part.factors, ((0, 0), (0, degree - part.factors.shape[1]))) for part in parts]
+        return Polynomials(np.vstack(factors), block_diag(*(part.matrix for part in parts))), np.array(blocks)
 
     def piece_value(self, piece: int, x: Array, samples: Array) -> Array:
         return Trace(self, x, samples).values
@@ -145,7 +169,7 @@ class Trace:
         if loss.sign and (wrong := (loss.sign * samples < 0).any(axis=1)).any():
             raise InputError(f"the sample {samples[wrong][0]} lacks the sign that its Parameter declares")
         self._loss, n = loss, len(loss.origin)
-        self._starts = np.cumsum([1 + n + loss.sample_size, *(layer.size for layer in loss.layers)]).tolist()
+        self._starts = loss.starts
         self._entries = entries = np.ones((self._starts[-1], len(samples)))
         entries[1 : 1 + n], entries[1 + n : self._starts[0]] = (
             (loss.origin + loss.basis @ x)[:, None],
@@ -171,16 +195,36 @@ class Trace:
     @cached_property
     def gradients(self) -> Array:
         """In x, shape (k, n)."""
-        return self.slopes[1 : 1 + len(self._loss.origin)].T @ self._loss.basis
+        return self._in_x(self.slopes)
 
-    def hessian(self, weights: Array) -> Array:
-        """Of the weighted sum. Each polynomial is affine in what varies, so only the functions bend."""
-        loss, n, count = self._loss, len(self._loss.origin), len(weights)
+    @cached_property
+    def piece_values(self) -> Array:
+        """Of the loss's `as_blocks`, shape (P, k)."""
+        return self._loss.as_blocks[0](self._entries)
+
+    @cached_property
+    def piece_gradients(self) -> Array:
+        """Shape (P, k, n)."""
+        pieces = self._loss.as_blocks[0]
+        seeds = np.eye(len(pieces.matrix))[:, :, None]
+        return np.array([self._in_x(self._back(pieces, seed, len(self._jets))) for seed in seeds])
+
+    def hessian(self, masses: Array) -> Array:
+        """Of the loss with weights (k,), or of its pieces with `masses` (P, k).
+
+        Each polynomial is affine in what varies, so only the functions bend.
+        """
+        loss, n, count = self._loss, len(self._loss.origin), masses.shape[-1]
         total = np.zeros((n, n))
+        on_entries = (
+            masses * self.slopes
+            if masses.ndim == 1
+            else self._back(loss.as_blocks[0], masses, len(self._jets))
+        )
         for depth, (layer, jet, start) in enumerate(zip(loss.layers, self._jets, self._starts, strict=False)):
             if not layer.varies or layer.function == "max":
                 continue
-            factors = (weights * self.slopes[start : start + layer.size])[:, None]
+            factors = on_entries[start : start + layer.size, None]
             bends, couplings, slopes = factors * _finite(jet.bend), factors * jet.coupling, _finite(jet.slope)
             seeds = np.eye(len(layer.arguments.matrix)).reshape(layer.size, layer.width, -1, 1)
             for group in range(layer.size):
@@ -194,11 +238,16 @@ class Trace:
                     total -= (along * couplings[group]) @ along.T
         return loss.basis.T @ total @ loss.basis
 
+    def _in_x(self, slopes: Array) -> Array:
+        return slopes[1 : 1 + len(self._loss.origin)].T @ self._loss.basis
+
     def _back(self, polynomials: Polynomials, seed: Array, depth: int) -> Array:
         """The derivatives of seed·polynomials, which use the first `depth` layers, in each entry."""
         slopes = polynomials.pulled_back(self._entries, seed)
         for index in reversed(range(depth)):
             layer, start = self._loss.layers[index], self._starts[index]
+            if not slopes[start : start + layer.size].any():
+                continue
             on_arguments = slopes[start : start + layer.size, None] * _finite(self._jets[index].slope)
             slopes += layer.arguments.pulled_back(self._entries, on_arguments.reshape(-1, slopes.shape[1]))
         return slopes

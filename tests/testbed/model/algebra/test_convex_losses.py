@@ -15,6 +15,7 @@ from testbed import (
     Unsupported,
     solve,
 )
+from testbed.model.losses.at_atoms import at_atoms
 from testbed.model.losses.expression import Trace
 
 x, u = cp.Variable(3), cp.Parameter(3)
@@ -26,6 +27,7 @@ LOSSES = {
     "norms": cp.norm(x - u) + cp.pnorm(PRODUCTS, 3) + cp.norm1(x - u) + cp.norm(PRODUCTS, "inf"),
     "squares": cp.quad_form(x - u, np.eye(3) + 0.3) + cp.quad_over_lin(PRODUCTS, 2) + cp.power(u @ x, 4),
     "nested": cp.square(cp.maximum(cp.exp(u @ x), 2)) - cp.min(cp.log(PRODUCTS)) + cp.norm1(x),
+    "signs": cp.abs(cp.exp(u @ x)) + cp.norm1(-cp.square(x - u)) + cp.abs(cp.log(u)) @ x,
     "links": cp.sum(cp.huber(x - u, 0.3)) + cp.logistic(u @ x) + cp.sum(x / u) + cp.exp(u) @ x,
 }
 
@@ -49,6 +51,16 @@ def test_values_are_cvxpys_and_derivatives_are_those_of_the_values(name):
     assert loss.sample_gradients(0, point, samples) == pytest.approx(in_sample, abs=1e-6)
     bend = differences(lambda y: core.subgradient(y, samples, weights), point)
     assert Trace(core, point, samples).hessian(weights) == pytest.approx(bend, abs=1e-5)
+    pieces, other = at_atoms(core, samples), rng.uniform(0.2, 1, 3)
+    tangents = pieces.values(point) + pieces.gradients(point) @ (other - point)
+    assert (tangents <= pieces.values(other) + 1e-12).all()
+    tops = pieces.largest(pieces.values(point))
+    masses = weights * (pieces.values(point) == tops[pieces.blocks])
+    assert tops.sum(axis=0) == pytest.approx(core(point, samples))
+    assert np.tensordot(masses, pieces.gradients(point)) == pytest.approx(
+        core.subgradient(point, samples, weights)
+    )
+    assert pieces.hessian(point, masses) == pytest.approx(bend, abs=1e-5)
 
 
 def bet():
@@ -83,7 +95,7 @@ def test_the_previous_decision_and_an_uncertain_constraint_go_with_it():
     loss = -cp.log(1 + gain * stake)
     sticky = Problem.from_cvxpy(loss + cp.abs(stake - last), stake, gain, previous=last)
     assert solve(sticky.after([0.3]), atoms).x == pytest.approx([0.3], abs=1e-6)
-    # 0.8 / (1 + s) + 0.2 / (1 − s) is 1 at s = 0.6, and 0.9 at s = 1/3.
+    # 0.8 / (1 + s) + 0.2 / (1 − s) is 1 at s = 0.6.
     limited = Problem.from_cvxpy(-stake, stake, gain, uncertain=[cp.inv_pos(1 + gain * stake) <= 1])
     assert solve(limited, atoms).x == pytest.approx([0.6], abs=1e-5)
 
