@@ -6,17 +6,20 @@ import numpy as np
 
 from testbed.engine.adversary.matrix_costs import PlainVariables, has_matrix, with_route
 from testbed.engine.api import check_input
+from testbed.engine.gate.summary import KEPT, Summary, summarised_loss
 from testbed.engine.results import Limits, Solution
 from testbed.engine.warm import WarmSearch
-from testbed.errors import InputError
+from testbed.errors import InputError, UnboundedError
 from testbed.model.ambiguity import Ambiguity
-from testbed.model.arrays import Array, number, positive, whole
+from testbed.model.arrays import Array, number, positive, read_only, whole
 from testbed.model.ball import AmbiguitySet
 from testbed.model.divergence import DivergenceBall, checked_divergence
 from testbed.model.problem import Problem
 
 #: A sample this many half-lives old weighs less than rounding, and is dropped.
 _HALF_LIVES_KEPT = 50
+#: How often one solve may centre its summary again, before it takes all the samples.
+_CENTRINGS = 3
 
 
 class AtomSolver:
@@ -149,6 +152,7 @@ class SampleSolver:
             self._most = min(self._most, math.ceil(_HALF_LIVES_KEPT * self.half_life))
         self._store = np.zeros((0, problem.loss.sample_size))
         self._end = 0
+        self._summary: Summary | None = None
         self._weights: Array | None = None
 
     @property
@@ -165,8 +169,8 @@ class SampleSolver:
 
     @property
     def atoms(self) -> Array:
-        """The samples kept (k, d), oldest first: a view that later additions leave unchanged."""
-        return self._store[self._end - len(self) : self._end]
+        """The samples kept (k, d), oldest first: a read-only view that later additions leave unchanged."""
+        return read_only(self._store[self._end - len(self) : self._end])
 
     @property
     def weights(self) -> Array | None:
@@ -207,7 +211,30 @@ class SampleSolver:
         """
         if not len(self):
             raise InputError("there is nothing to solve before the first sample")
-        return self._solver.solve(self.atoms, self.weights, radius)
+        solver, samples = self._solver, self.atoms
+        if len(samples) > 3 * KEPT and self._most == math.inf and (summary := self._summarised()):
+            for _ in range(_CENTRINGS):
+                counts = solver.solves, solver.limit_stops
+                try:
+                    best = solver.solve(*summary.atoms(samples), radius)
+                except UnboundedError:  # Only the summary may be, as it lies below the samples' worst case.
+                    break
+                if summary.holds_at(best.x):
+                    return best
+                solver.solves, solver.limit_stops = counts
+                summary.centre(samples, best.x)
+        return solver.solve(samples, self.weights, radius)
+
+    def _summarised(self) -> Summary | None:
+        solver, summary = self._solver, self._summary
+        loss = summarised_loss(solver.problem, solver.ambiguity)
+        if loss is None or solver.latest is None or solver.divergence or solver.engine != "auto":
+            return None
+        if summary is None or summary.loss is not loss or len(self) > 2 * summary.first_count:
+            summary = self._summary = Summary(loss, self.atoms)
+        if len(self) > summary.covered + KEPT:
+            summary.centre(self.atoms, solver.latest.x)
+        return summary
 
     def diagnostics(self) -> dict[str, float]:
         """The latest solve's value and proved lower bound, and counts of all solves so far."""

@@ -64,7 +64,7 @@ REDUCTIONS: tuple[Reduction, ...] = (unit_costs, change_of_variables)
 
 METHODS = (
     Method("Benders", benders.refusal, benders.Benders),
-    Method("active set", _continuous(active_set.refusal), active_set.ActiveSet),
+    Method("active set", _continuous(active_set.refusal), active_set.prepare),
     Method("Newton", _continuous(score_newton.refusal), stateless(score_newton.solve_by_newton)),
     Method("merging", _continuous(merging.refusal), stateless(merging.solve_by_merging)),
     Method("branch and bound", _only_if(_branches, _SLOWER, merging.refusal), stateless(solve_by_branching)),

@@ -4,6 +4,7 @@ from contextlib import suppress
 
 from testbed.engine.chain import Search
 from testbed.engine.gate.checks import Gate
+from testbed.engine.gate.quick import QuickGate
 from testbed.engine.results import Budget, Declined, Limits, Solution
 from testbed.engine.route import Route
 from testbed.engine.table import methods_of
@@ -21,6 +22,7 @@ class WarmSearch:
     def __init__(self, engine: str, limits: Limits) -> None:
         self._engine, self._limits = engine, limits
         self._route: Route | None = None
+        self._quick: QuickGate | None = None
         self._answer: Solution | None = None
         self._solves = self._due = 0
         #: For each method that has failed, how often, and the number of the solve that may try it again.
@@ -36,14 +38,20 @@ class WarmSearch:
             and self._solves < self._due
             and _suits(route, problem, ball)
         ):
-            gate = Gate(problem, ball, budget.gap)
             with suppress(Declined, SolverError, OutsideDomain):  # The whole chain reports what stays wrong.
-                gate.admit(route.solve(problem, ball, budget, gate.tangent), route.names, route.duals)
-                if gate.is_proved():
-                    self._answer = gate.solution()
+                self._answer = self._again(route, problem, ball, budget)
+                if self._answer.status == "optimal":
                     return self._answer
         self._answer = self._search(problem, ball, budget, last)
         return self._answer
+
+    def _again(self, route: Route, problem: Problem, ball: AmbiguitySet, budget: Budget) -> Solution:
+        gate = Gate(problem, ball, budget.gap)
+        found = route.solve(problem, ball, budget, gate.tangent)
+        if self._quick and (solution := self._quick.solution(problem, ball, found, budget.gap, route.names)):
+            return solution
+        gate.admit(found, route.names, route.duals)
+        return gate.solution()
 
     def _search(
         self, problem: Problem, ball: AmbiguitySet, budget: Budget, last: Solution | None
@@ -53,7 +61,7 @@ class WarmSearch:
         search, self._route = Search(problem, ball, budget, last.x if last else None), None
         solution = search.run(methods)
         if solution.status == "optimal" and search.route is not None and not problem.decisions.is_discrete:
-            self._route = search.route
+            self._route, self._quick = search.route, QuickGate.of(problem, ball)
             self._failures.pop(search.route.names[-1], None)
             for name in search.failed:
                 count = self._failures.get(name, (0, 0))[0]

@@ -33,6 +33,15 @@ def frozen(name: str, value: ArrayLike, shape: tuple[int | None, ...], infinite:
     return array
 
 
+def read_only(array: Array) -> Array:
+    """A view of one type for every caller, so that a compiled kernel is compiled once."""
+    if array.flags.c_contiguous and not array.flags.writeable:
+        return array
+    view = np.ascontiguousarray(array).view()
+    view.setflags(write=False)
+    return view
+
+
 def probabilities(name: str, weights: ArrayLike | None, count: int) -> Array:
     """`count` read-only weights that sum to one: equal if None, and normalised if they are counts."""
     given = np.ones(count) if weights is None else frozen(name, weights, (count,))

@@ -1,4 +1,4 @@
-"""How the adversary's kernels are compiled. Wrappers that nothing calls would slow the first compilation."""
+"""How the engine's kernels are compiled. Wrappers that nothing calls would slow the first compilation."""
 
 from typing import Any
 
@@ -15,3 +15,6 @@ _INNER_OPTIONS: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
 kernel = njit(cache=True, **_OPTIONS)
 #: For a function that only kernels of its own file call. It is cached as part of them.
 inner_kernel = njit(**_INNER_OPTIONS)
+#: The same two for code that allocates nothing. Numba's reference counts would cost more than its short loops.
+plain_kernel = njit(cache=True, **_OPTIONS | {"_nrt": False})
+plain_part = njit(**_INNER_OPTIONS | {"_nrt": False})

@@ -16,7 +16,7 @@ _MOST_ATOMS = 3000
 
 def rounding(count: int) -> float:
     """The error of a sum over `count` atoms, relative to its terms."""
-    return 2e-16 * (20 + math.sqrt(count))
+    return 2e-16 * (40 + min(count, 500) + math.sqrt(count))
 
 
 class Scale:

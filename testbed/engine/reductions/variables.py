@@ -15,6 +15,7 @@ from testbed.model.arrays import Array, Flags
 from testbed.model.ball import AmbiguitySet, Ball
 from testbed.model.convex_set import ConvexSet
 from testbed.model.losses import Loss
+from testbed.model.losses.decision_terms import MaximaTerm
 from testbed.model.losses.penalised import in_variables
 from testbed.model.losses.sample_variables import in_sample_variables
 from testbed.model.problem import Problem
@@ -117,6 +118,9 @@ def _mixing(problem: Problem, ball: Ball, x: Array, units: Units) -> Array | Non
         return None
     # A bound stays exact while its coordinate is not mixed, so first try those that are far from theirs.
     roomy = np.minimum(x - lower, upper - x) > _LONG * steps
+    for term in problem.loss.parts()[1]:  # So does a kink.
+        if isinstance(term, MaximaTerm):
+            roomy &= ~term.matrix.any(axis=0)
     tied = np.abs(decisions.conic_form.matrix[:, : len(x)]).sum(axis=0) > 0
     mixing = _whitening(design, free & long & roomy, long, tied)
     if _is_collinear(_singular_values((design @ mixing)[:, long & ~decisions.integer & mixing.any(axis=0)])):

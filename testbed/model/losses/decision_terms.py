@@ -122,6 +122,21 @@ class MaximaTerm(_OfRows):
 
     groups: Indices
 
+    def __call__(self, x: Array) -> float:
+        tops = np.full(len(self.groups), -np.inf)
+        np.maximum.at(tops, self.groups, self.matrix.dot(x) + self.constants)
+        return float(tops[: self.groups.max() + 1].sum())
+
+    @property
+    def is_separable(self) -> bool:
+        """Whether each group is two lines of different slopes in one coordinate, as in an ℓ1 norm."""
+        if (np.bincount(self.groups) != 2).any():
+            return False
+        first, second = self.matrix[np.argsort(self.groups, kind="stable").reshape(-1, 2).T]
+        return bool(
+            (((first != 0) | (second != 0)).sum(axis=1) == 1).all() and (first != second).any(axis=1).all()
+        )
+
     def tangent(self, x: Array) -> tuple[float, Array]:
         values = self.matrix @ x + self.constants
         order = np.lexsort((values, self.groups))

@@ -1,10 +1,11 @@
-"""The active-set method for affine pieces with a shared quadratic term, where the support does not bind."""
+"""The active-set method for affine pieces and simple terms in the decision, where the support does not bind."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
+from testbed.engine.accelerators.active_set.penalties import Penalties, takes_terms
 from testbed.engine.accelerators.active_set.pivots import SOLVED, UNBOUNDED, Integers
 from testbed.engine.accelerators.active_set.program import (
     ACCURACY,
@@ -14,15 +15,15 @@ from testbed.engine.accelerators.active_set.program import (
     Sparsity,
     Vertex,
 )
-from testbed.engine.accelerators.active_set.screening import Sample, free_tangent, read_only, survey, tabulate
+from testbed.engine.accelerators.active_set.screening import Sample, survey, tabulate
 from testbed.engine.accelerators.active_set.steepness import Steepness
-from testbed.engine.gate.minorant import Duals, Minorant, Region
+from testbed.engine.gate.minorant import Duals
 from testbed.engine.gate.pieces import PieceWitness
 from testbed.engine.results import Candidate, Declined
 from testbed.engine.units import Units
-from testbed.model.arrays import Array
+from testbed.model.arrays import Array, conjugate, read_only
 from testbed.model.ball import Ball
-from testbed.model.losses import AffinePieces, Loss, QuadraticPieces
+from testbed.model.losses import Loss
 from testbed.model.losses.bilinear import BilinearPieces
 from testbed.model.problem import Problem
 
@@ -34,12 +35,13 @@ _ROUGH = 1e-2
 _FREE_COLD, _FREE_WARM = 120, 300
 
 
-def affine_part(loss: Loss) -> BilinearPieces | None:
-    """The coefficients of a loss whose pieces are affine, but for a quadratic term in x that all share."""
-    quadratic = loss.view(QuadraticPieces)
-    if quadratic is None:
-        return loss.view(AffinePieces)
-    return None if quadratic.C.any() or (quadratic.Q[0] != quadratic.Q).any() else quadratic
+def takes_pieces(loss: Loss) -> bool:
+    """Whether its pieces are affine, but for a quadratic term in x that all share, and its terms are known."""
+    core, terms = loss.parts()
+    pieces = core.view(BilinearPieces)
+    if pieces is None or pieces.is_curved:
+        return False
+    return (pieces.shared_curvature is not None or not pieces.Q.any()) and takes_terms(terms)
 
 
 class Start(NamedTuple):
@@ -59,6 +61,9 @@ class Iterate(NamedTuple):
     steepness: Array
     pieces: Integers
     margins: Array
+    #: Between orders 1 and ∞, what the steepest piece gains, and the price of transport at which it does.
+    gain: float
+    price: float
 
 
 class Optimum(NamedTuple):
@@ -66,35 +71,43 @@ class Optimum(NamedTuple):
 
     iterate: Iterate
     witness: PieceWitness
-    multipliers: Array
+    duals: Duals
+
+
+#: The gradient and Hessian of a further smooth term, and the decision at which they are taken.
+Model = tuple[Array, Array, Array]
 
 
 class AffineMethod:
     """Solves one problem over balls that differ from `ball` in their atoms, weights and positive radius."""
 
     def __init__(self, problem: Problem, ball: Ball, units: Units) -> None:
-        loss, quadratic = affine_part(problem.loss), problem.loss.view(QuadraticPieces)
+        core, terms = problem.loss.parts()
+        loss = core.view(BilinearPieces)
         assert loss is not None
         self.problem, self.loss, self.units, self.unit = problem, loss, units, float(units.losses[0])
-        self.shared = None if quadratic is None else quadratic.Q[0]
-        self.steepness = Steepness(loss, ball, problem.decisions, units.decision)
+        self.penalties = Penalties(terms, loss.decision_size, loss.shared_curvature)
+        self.steepness = Steepness(loss, ball, problem.decisions, units.decision, self.unit)
         if not self.steepness.is_known:
             raise Declined
         self.limits = self.steepness.limits(self.steepness.rows)
+        self._A, self._b = read_only(loss.A), read_only(loss.b)
+        #: Between orders 1 and ∞, the steepest piece's gain and the length of its moves, once they are known.
+        self._gain = self._length = 0.0
 
-    def solve(self, ball: Ball, start: Array | None) -> Candidate:
+    def solve(self, sample: Sample, problem: Problem, start: Array | None) -> Candidate:
         """The value ignores the support. If that binds, the proof leaves a gap."""
-        sample = Sample.of(ball)
-        best = self.minimise(sample, self.start(sample, start), self.limits)
-        return Candidate(best.iterate.x, best.iterate.value, [best.witness], duals=Duals(best.multipliers))
+        if self.penalties.terms:
+            moved = self.penalties.follow(
+                problem.loss.parts()[1], self.penalties.kinks if start is None else start
+            )
+            start = None if start is None else moved
+        return self.candidate(self.minimise(sample, self.start(sample, start), self.limits))
 
-    def tangent(
-        self, ball: Ball, sample: Sample, x: Array, witness: PieceWitness, region: Region | None = None
-    ) -> Minorant:
-        if region is None and ball.support is None and (ball.order == 1 or ball.radius == 0):
-            return free_tangent(self.loss, self.shared, x, sample, ball.norm, self.steepness.reach, witness)
-        below = witness.minorant(self.problem.loss, x, ball, region)
-        return Minorant(x, below.value, below.slope)
+    def candidate(self, best: Optimum) -> Candidate:
+        return Candidate(
+            best.iterate.x, best.iterate.value, [best.witness], (), best.duals, best.iterate.price
+        )
 
     def minimise(
         self,
@@ -103,10 +116,11 @@ class AffineMethod:
         limits: ScaledLimits,
         sparsity: Sparsity | None = None,
         accuracy: float = ACCURACY,
+        model: Model | None = None,
     ) -> Optimum:
         """Solve with the atoms nearest a kink, and with more of them until no other has crossed one."""
         steepness, size, (x, warm, count) = self.steepness, self.loss.decision_size, start
-        centre, rows = self.at(sample, x), steepness.rows
+        centre, rows = self.at(sample, x, self._gain), steepness.rows
         reached, hessian, shares = centre, None, NONE
         if steepness.by_tangents:
             shares = np.full(len(steepness.bounded), sample.radius / max(len(steepness.bounded), 1))
@@ -117,29 +131,41 @@ class AffineMethod:
                 rows = steepness.with_tangents(rows, reached.slopes)
                 limits = steepness.limits(rows)
             near = _nearest(centre.margins, count)
-            program, masses = self.program(sample, limits, centre.pieces, near)
+            program, masses = self.program(sample, limits, centre, near)
             if hessian is not None:
                 program.add_curvature(hessian, centre.x)
+            if model is not None:
+                program.linear[:size] += model[0] * limits.scale[:size] / self.unit
+                program.add_curvature(*model[1:])
             first = steepness.extended(centre.x, centre.slopes, centre.steepness)
+            if steepness.has_length:
+                first[-1] = centre.gain
             vertex = program.solve(first, warm, sparsity, accuracy)
             if vertex.status == UNBOUNDED and count < len(sample.atoms):
                 count *= 3
                 continue
             if vertex.status != SOLVED:
                 raise Declined(centre.x if warm else None)
-            reached = self.at(sample, vertex.point[:size])
+            reached = self.at(sample, vertex.point[:size], vertex.point[-1] if steepness.has_length else 0.0)
             crossed = reached.pieces != centre.pieces
             crossed[near] = False
             if np.count_nonzero(crossed) and sample.weights @ crossed > 0:
                 count *= 3
-            elif hessian is None or self._converged(sample, centre, reached, vertex, hessian):
+            else:
                 masses[:, near] = vertex.masses.reshape(len(masses), -1)
-                witness = PieceWitness(masses, steepness.shifts(vertex, rows, masses, sample.radius))
-                return Optimum(reached, witness, vertex.multipliers[: limits.own])
+                if steepness.has_length and not self._has_its_length(sample, reached, masses, accuracy):
+                    centre, warm = reached, True
+                    continue
+                if hessian is None or self._converged(sample, centre, reached, vertex, hessian):
+                    witness = PieceWitness(masses, steepness.shifts(vertex, rows, masses, sample.radius))
+                    duals = Duals(vertex.multipliers[: limits.own], None, self.penalties.duals(vertex.shares))
+                    self._gain = reached.gain
+                    return Optimum(reached, witness, duals)
             if hessian is not None:
                 multipliers = vertex.multipliers[limits.own :].clip(0)
                 shares = (steepness.bounded[:, None] == rows.pieces) @ multipliers
-            if reached.value <= centre.value + 1e-11 * self.unit or (hessian is not None and not attempt):
+            better = model is not None or reached.value <= centre.value + 1e-11 * self.unit
+            if better or (hessian is not None and not attempt):
                 centre, warm = reached, True
         raise Declined(centre.x)
 
@@ -161,31 +187,37 @@ class AffineMethod:
         rough = self.minimise(few, self.start(few, None), self.limits, accuracy=_ROUGH)
         return self.start(sample, rough.iterate.x, far=True)._replace(warm=False)
 
-    def at(self, sample: Sample, x: Array) -> Iterate:
+    def at(self, sample: Sample, x: Array, gain: float = 0.0) -> Iterate:
         slopes, offsets = self.loss.slopes(x), self.loss.offsets(x)
         steepness = self.steepness.of(slopes)
-        if self.steepness.additive:
-            gain = sample.radius * max(steepness.tolist())
-        else:
-            gain, offsets = 0.0, offsets + sample.radius * steepness
+        price = sample.radius * max(steepness.tolist())
+        if not self.steepness.additive:
+            price, offsets = 0.0, offsets + sample.radius * steepness
+        elif self.steepness.has_length:
+            order, offsets = self.steepness.order, offsets + gain * self.steepness.powers
+            length = conjugate(order) * gain / (price or 1.0)
+            price = price and (price * length ** (1 - order) / order if length > 1e-9 else math.inf)
         count = len(sample.atoms)
         pieces, margins = np.empty(count, np.int64), np.empty(count)
         mean = survey(sample.atoms, sample.weights, slopes, offsets, pieces, margins, np.empty(count))
-        return Iterate(x, mean + gain, slopes, steepness, pieces, margins)
+        return Iterate(x, mean + price + self.penalties(x), slopes, steepness, pieces, margins, gain, price)
 
     def program(
-        self, sample: Sample, limits: ScaledLimits, pieces: Integers, near: Integers
+        self, sample: Sample, limits: ScaledLimits, centre: Iterate, near: Integers
     ) -> tuple[PiecewiseProgram, Array]:
-        """The program in which all but the atoms `near` keep their `pieces`, and those atoms' masses."""
+        """The program in which all but the atoms `near` keep their pieces, and those atoms' masses."""
         loss, steepness, (atoms, weights, radius) = self.loss, self.steepness, sample
         size, smooth = loss.decision_size, steepness.smooth
+        if steepness.has_length:  # The price's slope in the steepness. At first, any will do.
+            radius *= self._length ** (1 - steepness.order) if self._length else 0.5
         stretch = steepness.reach * radius if smooth >= 0 else NONE
         program = PiecewiseProgram.blank(limits, self.unit, len(stretch), loss.piece_count, weights[near])
         masses, scale = np.zeros((loss.piece_count, len(atoms))), limits.scale / self.unit
-        A, b = read_only(loss.A), read_only(loss.b)
         columns = atoms.take(near, axis=0).T.copy()
         filled = program.table, program.linear, masses, np.zeros(loss.a.shape)
-        tabulate(A, b, atoms, weights, pieces, near, columns, scale, smooth, stretch, *filled)
+        tabulate(
+            self._A, self._b, atoms, weights, centre.pieces, near, columns, scale, smooth, stretch, *filled
+        )
         heights = loss.a.dot(columns) + loss.c[:, None]
         first = len(limits.sizes) + len(stretch)
         if smooth >= 0:
@@ -199,9 +231,44 @@ class AffineMethod:
         elif steepness.count:
             program.linear[extras] = radius * scale[extras]
         program.constants[first:] = heights.ravel() / self.unit
-        if self.shared is not None:
-            program.add_curvature(2 * self.shared, np.zeros(size))
+        if steepness.has_length:
+            self._add_price(program, sample, centre, masses, first)
+        self.penalties.add_to(program)
         return program, masses
+
+    def _add_price(
+        self, program: PiecewiseProgram, sample: Sample, centre: Iterate, masses: Array, first: int
+    ) -> None:
+        """The gain's part in the pieces, and the rest of the price's second-order model."""
+        steepness, length, size = self.steepness, self._length, self.loss.decision_size
+        order, scale, j = steepness.order, program.limits.scale[-1] / self.unit, steepness.leaders[0]
+        program.table[-1, first:] = np.repeat(steepness.powers * scale, len(program.weights))
+        program.linear[-1] = masses.sum(axis=1).dot(steepness.powers) * scale
+        if not length:
+            return
+        if not (steepest := sample.radius * centre.steepness[j]) > 0:
+            raise Declined(centre.x)  # The price has no curvature at its apex.
+        # The curvature lies along S − q t / ℓ, with S replaced by its tangent if it is no variable.
+        along, constant = np.zeros(len(program.linear)), 0.0
+        if steepness.smooth >= 0:
+            move = sample.radius * centre.slopes[j] * steepness.reach**2 / centre.steepness[j]
+            along[:size], constant = move.dot(self.loss.A[j]), float(move.dot(self.loss.a[j]))
+        else:
+            along[size] = sample.radius
+        along[-1], bend = -conjugate(order) / length, (order - 1) * length ** (1 - order) / steepest
+        program.add_curvature(np.outer(bend * along, along))
+        program.linear += bend * constant * along * program.limits.scale / self.unit
+        program.linear[-1] -= scale * length**-order
+
+    def _has_its_length(self, sample: Sample, reached: Iterate, masses: Array, accuracy: float) -> bool:
+        """Take the length that spends the budget, and say whether the model was right about it."""
+        steepness, before = self.steepness, self._length
+        if not (mass := float(masses.sum(axis=1).dot(steepness.powers))) > 1e-12:
+            raise Declined(reached.x)
+        self._length = mass ** (-1 / steepness.order)
+        earned = sample.radius * reached.steepness[steepness.leaders[0]] * mass * self._length
+        gap = reached.price + mass * reached.gain - earned
+        return gap <= accuracy * self.unit / 2 and abs(self._length - before) <= accuracy * before
 
     def _converged(
         self, sample: Sample, centre: Iterate, reached: Iterate, vertex: Vertex, hessian: Array

@@ -2,40 +2,60 @@
 
 from contextlib import suppress
 
-from testbed.engine.accelerators.active_set.affine import AffineMethod, affine_part
+from testbed.engine.accelerators.active_set.affine import AffineMethod, takes_pieces
 from testbed.engine.accelerators.active_set.box import BoxMethod, moves_in_box
 from testbed.engine.accelerators.active_set.lasso import LassoMethod, moves_by_lasso
+from testbed.engine.accelerators.active_set.penalties import takes_terms
+from testbed.engine.accelerators.active_set.scores import ScoreMethod, takes_score
+from testbed.engine.accelerators.active_set.screening import Sample
+from testbed.engine.accelerators.active_set.sums import SumMethod, takes_sum
 from testbed.engine.gate.pieces import PieceWitness
-from testbed.engine.methods.base import Request
+from testbed.engine.methods.base import Request, Session
 from testbed.engine.methods.estimates import conic_is_faster
 from testbed.engine.results import Candidate, Declined
 from testbed.engine.units import Units
 from testbed.model.arrays import Array
 from testbed.model.ball import Ball
+from testbed.model.losses import SumOfMaxima
+from testbed.model.losses.score import ScoreLoss
 from testbed.model.problem import Problem
 
 
 def refusal(problem: Problem, ball: Ball) -> str | None:
-    if problem.constraints or problem.decisions.cones is not None or ball.flip is not None:
-        return "it takes linear constraints only, and no label flips"
-    known = affine_part(problem.loss) is not None or moves_by_lasso(problem.loss, ball)
+    core, terms = problem.loss.parts()
+    if problem.constraints or problem.decisions.cones is not None or not takes_terms(terms):
+        return "it takes linear constraints, and terms that are squares or kinks in single coordinates"
+    if (score := core.view(ScoreLoss)) is not None:
+        known = takes_score(score, ball)
+    elif (terms_of_sum := core.view(SumOfMaxima)) is not None:
+        known = ball.flip is None and takes_sum(terms_of_sum, ball)
+    else:
+        known = ball.flip is None and (takes_pieces(problem.loss) or moves_by_lasso(problem.loss, ball))
+    return None if known else "it does not know this loss over this ball"
+
+
+def prepare(problem: Problem, ball: Ball, units: Units) -> Session:
+    core = problem.loss.parts()[0]
+    if core.view(ScoreLoss):
+        return ScoreMethod(problem, ball, units)
+    if core.view(SumOfMaxima):
+        return SumMethod(problem, ball, units)
     return (
-        None if known else "it takes affine pieces with a shared quadratic term, and some single quadratics"
+        LassoMethod(problem, units)
+        if moves_by_lasso(problem.loss, ball)
+        else _PiecesMethod(problem, ball, units)
     )
 
 
-class ActiveSet:
-    """A `Session`."""
+class _PiecesMethod:
+    """Solves as on free support, and again within the support if that binds."""
 
     def __init__(self, problem: Problem, ball: Ball, units: Units) -> None:
-        self._method: AffineMethod | LassoMethod
-        self._method = (
-            LassoMethod(problem, units)
-            if moves_by_lasso(problem.loss, ball)
-            else AffineMethod(problem, ball, units)
-        )
+        self._method = AffineMethod(problem, ball, units)
         #: The price of transport in the last solve, if the support bound it.
         self._price: float | None = None
+        #: Once the support has been slack, it is left to the gate to notice that it no longer is.
+        self._is_slack = ball.support is None or ball.radius == 0
 
     def __call__(self, request: Request) -> Candidate:
         problem, ball, units, budget, start, _ = request
@@ -43,15 +63,14 @@ class ActiveSet:
             price, self._price = self._price, None
             with suppress(Declined):
                 return self._in_box(request, start, price)
-        if isinstance(self._method, LassoMethod):
-            return self._method.solve(ball, start, budget.gap)
-        found = self._method.solve(ball, start)
-        if ball.support is None or ball.radius == 0:
+        found = self._method.solve(Sample.of(ball), problem, start)
+        if self._is_slack:
             return found
         (witness,) = found.witnesses
         assert isinstance(witness, PieceWitness)
-        below = witness.minorant(problem.loss, found.x, ball)
-        if found.value - below.value <= units.tolerance(found.value, budget.gap) / 2:
+        below = witness.minorant(self._method.loss, found.x, ball).value + self._method.penalties(found.x)
+        if found.value - below <= units.tolerance(found.value, budget.gap) / 2:
+            self._is_slack = True
             return found
         if not moves_in_box(problem, ball) or (start is None and conic_is_faster(problem, ball)):
             raise Declined(found.x)

@@ -16,6 +16,7 @@ from testbed.engine.accelerators.active_set.screening import Sample
 from testbed.engine.adversary.lasso_tangent import lasso_moves, lasso_tangent, survey
 from testbed.engine.gate.minorant import Duals
 from testbed.engine.gate.pieces import PieceWitness
+from testbed.engine.methods.base import Request
 from testbed.engine.results import Candidate, Declined
 from testbed.engine.units import Units
 from testbed.model.arrays import Array
@@ -71,7 +72,8 @@ class LassoMethod:
         self.limits = ScaledLimits(self.decisions, np.append(units.decision, self.unit), np.zeros(1))
         self.price = 0.0
 
-    def solve(self, ball: Ball, start: Array | None, gap: float) -> Candidate:
+    def __call__(self, request: Request) -> Candidate:
+        ball, start, gap = request.ball, request.start, request.budget.gap
         sample, C = Sample.of(ball), self.loss.C[0]
         given = _Round(sample, sample.weights.dot(sample.atoms), sample.atoms.dot(C), -2 * ball.radius**2 * C)
         x = np.clip(0.0, self.decisions.lower, self.decisions.upper) if start is None else start

@@ -10,12 +10,13 @@ import math
 
 import numpy as np
 
-from testbed.engine.accelerators.active_set.affine import AffineMethod, affine_part
+from testbed.engine.accelerators.active_set.affine import AffineMethod, takes_pieces
 from testbed.engine.accelerators.active_set.program import ScaledLimits, Sparsity
 from testbed.engine.accelerators.active_set.screening import Sample
 from testbed.engine.gate.bounds import lower_bound
-from testbed.engine.gate.minorant import Duals, Minorant, Region
+from testbed.engine.gate.minorant import Minorant, Region
 from testbed.engine.gate.pieces import PieceWitness
+from testbed.engine.gate.quick_losses import QuickPieces
 from testbed.engine.results import Candidate, Declined
 from testbed.engine.units import Units
 from testbed.model.arrays import Array
@@ -40,8 +41,8 @@ class NodeSolver:
         rows = given.A_eq, given.b_eq, np.vstack([given.A_ub, shares]), np.r_[given.b_ub, [size] * limited]
         relaxed = Problem(problem.loss, Polyhedron(given.lower, given.upper, *rows))
         self.method = method = AffineMethod(relaxed, ball, units)
-        steepness = method.steepness
-        if steepness.by_tangents or (limited and steepness.count and ball.norm == 1):
+        steepness, self._compiled = method.steepness, QuickPieces(method.loss, ball)
+        if steepness.by_tangents or steepness.has_length or (limited and steepness.count and ball.norm == 1):
             raise Declined  # The conic program has a stronger relaxation of these norms.
         # The entries of the slope that are each a multiple of a coordinate of their own.
         coupling, constants = method.loss.A[steepness.smooth], method.loss.a[steepness.smooth]
@@ -53,7 +54,7 @@ class NodeSolver:
 
     @staticmethod
     def for_problem(problem: Problem, ball: Ball, units: Units) -> "NodeSolver | None":
-        if problem.constraints or problem.decisions.cones is not None or affine_part(problem.loss) is None:
+        if problem.constraints or problem.decisions.cones is not None or not takes_pieces(problem.loss):
             return None
         try:
             return NodeSolver(problem, ball, units) if ball.flip is None else None
@@ -75,19 +76,22 @@ class NodeSolver:
             return None
         x, value, smooth = best.iterate.x, best.iterate.value, method.steepness.smooth
         if sparsity is None:
-            relaxed, tangent = value, method.tangent(self.ball, sample, x, best.witness)
+            relaxed, tangent = value, self._tangent(x, best.witness)
         else:
             gain = best.witness.shifts.ravel().dot(best.iterate.slopes.ravel())
             relaxed = value + gain - sample.radius * best.iterate.steepness[smooth]
             tangent = self._sparse_tangent(region, sparsity, x, best.witness)
-        multipliers = best.multipliers[: len(self.decisions.b_eq) + len(self.decisions.b_ub)]
-        bound = lower_bound(tangent, (), self.decisions, Duals(multipliers), self.scale, region).value
+        terms = [(1.0, term) for term in method.penalties.terms]
+        multipliers = best.duals.rows[: len(self.decisions.b_eq) + len(self.decisions.b_ub)]
+        bound = lower_bound(
+            tangent, terms, self.decisions, best.duals._replace(rows=multipliers), self.scale, region
+        ).value
         solved = relaxed - bound <= self.units.tolerance(relaxed, gap) / 4 and limits.admits(x)
         return Candidate(x, value, bound=bound) if solved or bound >= cutoff else None
 
     def _limits(self, region: Region, undecided: Array) -> ScaledLimits:
         limits, size = copy.copy(self.method.limits), len(undecided)
-        limits.lower, limits.upper = limits.lower.copy(), limits.upper.copy()
+        limits.both = limits.both.copy()
         limits.lower[:size], limits.upper[:size] = (
             region.lower / limits.scale[:size],
             region.upper / limits.scale[:size],
@@ -111,7 +115,7 @@ class NodeSolver:
         """A move gains nothing along a zero of the slope, so only its `spare` largest sparse entries cost."""
         method, ball = self.method, self.ball
         if ball.support is not None or ball.order != 1 or ball.costs is not None:
-            return method.tangent(ball, self.sample, x, witness, region)
+            return witness.minorant(method.loss, x, ball, region)
         squares = np.square(witness.shifts[method.steepness.smooth])
         unpaid = np.sort(squares[sparsity.signs != 0])[: -sparsity.spare].sum()
         length = math.sqrt(max(squares.sum() - unpaid, 0.0))
@@ -119,6 +123,11 @@ class NodeSolver:
         shifts[method.steepness.smooth] = witness.shifts[method.steepness.smooth] * (
             ball.radius / max(length, ball.radius)
         )
-        return method.tangent(
-            ball, self.sample._replace(radius=math.inf), x, PieceWitness(witness.masses, shifts)
-        )
+        return self._tangent(x, PieceWitness(witness.masses, shifts), math.inf)
+
+    def _tangent(self, x: Array, witness: PieceWitness, radius: float | None = None) -> Minorant:
+        ball = self.ball if radius is None else self.ball._with(radius=radius)
+        if ball.support is not None or (ball.order != 1 and ball.radius > 0):
+            return witness.minorant(self.method.loss, x, ball)
+        _, value, slope, _ = self._compiled(x, ball, Candidate(x, 0.0, [witness]))
+        return Minorant(x, value, slope)

@@ -1,12 +1,13 @@
 """The compiled active-set method, for a program whose numbers are near one.
 
-    minimise  linear·y + y·hessian·y / 2 + ‖s(y)‖₂ + Σ_i weights_i max_j p_ji(y)
+    minimise  linear·y + y·hessian·y / 2 + ‖s(y)‖₂ + Σ_i weights_i max_j p_ji(y) + jumps·max(y − kinks, 0)
 
 within limits on y and on some affine rows, where s and each piece p_ji are affine too. A face holds some
 limits tight, and some pieces tied with the top piece of their atom. Each pivot takes a Newton step on
 the face and searches the line across the kinks of other atoms, or lets go of what has a wrong multiplier.
 The first face is read off the start, so an earlier answer is all that a warm solve needs. A start may
-break limits: they are then charged a penalty.
+break limits: they are then charged a penalty. A coordinate's own kink is one of its limits, until its slope
+shows that the other side is better.
 
 Everything affine has an index: first the n coordinates of y, then the rows with limits, then s, and then
 the pieces, all atoms' first piece before their second. Index i ≥ n is `y @ table[:, i − n]` plus a constant.
@@ -20,28 +21,17 @@ from typing import Any
 
 import numpy as np
 from llvmlite.binding import add_symbol
-from numba import njit, types
+from numba import types
 from numba.extending import get_cython_function_address
 from numpy.typing import NDArray
 
+from testbed.engine.adversary.compiled import plain_kernel as kernel
+from testbed.engine.adversary.compiled import plain_part as part
 from testbed.model.arrays import Array
 
 Integers = NDArray[np.int64]
 
 SOLVED, STALLED, UNBOUNDED, INFEASIBLE = range(4)
-
-# No kernel allocates, so none needs Numba's reference counts, which cost more than the short loops here.
-_OPTIONS: dict[str, Any] = {
-    "error_model": "numpy",
-    "fastmath": {"reassoc", "contract", "nsz"},
-    "no_cfunc_wrapper": True,
-    "no_rewrites": True,
-    "_nrt": False,
-}
-_PART_OPTIONS: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
-kernel = njit(cache=True, **_OPTIONS)
-#: For a function that only kernels call. It is cached as part of them.
-part = njit(**_PART_OPTIONS)
 
 # LAPACK's LU factorisation, called by a name and not by its address, so that the kernels can be cached.
 add_symbol("testbed_dgetrf", get_cython_function_address("scipy.linalg.cython_lapack", "dgetrf"))
@@ -49,6 +39,8 @@ _dgetrf: Any = types.ExternalFunction("testbed_dgetrf", types.void(*[types.voidp
 
 #: Levels this close are tied, and a gradient this small is zero.
 _TOLERANCE = 1e-10
+#: A slope this small cannot be polished further.
+_ROUNDING = 5e-15
 #: The curvature given to flat directions, which turns a Newton step into a ray.
 _FLAT = 1e-11
 #: The norm is rounded off within this distance of its apex.
@@ -107,6 +99,23 @@ def _length(s: Array, rates: Array, t: float, signs: Array, spare: int, unit: Ar
     for k in range(len(s)):
         unit[k] *= 1 / length
     return length
+
+
+@part
+def _take_side(j: int, right: bool, kinks: Array, outer: Array, lower: Array, upper: Array) -> None:
+    """Confine coordinate j to one side of its kink. `outer` has its own two limits."""
+    lower[j] = max(outer[0, j], kinks[0, j]) if right else outer[0, j]
+    upper[j] = outer[1, j] if right else min(outer[1, j], kinks[0, j])
+
+
+@part
+def _first_sides(kinks: Array, outer: Array, y: Array, lower: Array, upper: Array, shares: Array) -> None:
+    """`shares` becomes 1 for the coordinates to the right of their kinks."""
+    for j in range(kinks.shape[1]):
+        if kinks[1, j] > 0:
+            right = kinks[0, j] <= lower[j] or (kinks[0, j] <= y[j] and kinks[0, j] < upper[j])
+            _take_side(j, right, kinks, outer, lower, upper)
+            shares[j] = right
 
 
 @part
@@ -284,12 +293,24 @@ def _wrong_multiplier(
 
 
 @part
-def _wrong_bound(held: Integers, gradient: Array, worst: float) -> tuple[float, int]:
-    """The coordinate whose bound has a multiplier that is more wrong than `worst`, or −1."""
+def _is_at_kink(j: int, held: Integers, kinks: Array, outer: Array, shares: Array) -> bool:
+    if j >= kinks.shape[1] or not kinks[1, j] > 0:
+        return False
+    return held[j] == 1 - 2 * shares[j] and outer[0, j] < kinks[0, j] < outer[1, j]
+
+
+@part
+def _wrong_bound(
+    held: Integers, gradient: Array, worst: float, kinks: Array, outer: Array, shares: Array
+) -> tuple[float, int]:
+    """The coordinate whose bound or kink has a multiplier that is more wrong than `worst`, or −1."""
     freed = -1
     for j in range(len(gradient)):
-        if held[j] * gradient[j] > worst:
-            worst, freed = held[j] * gradient[j], j
+        wrong = held[j] * gradient[j]
+        if _is_at_kink(j, held, kinks, outer, shares):
+            wrong = max(wrong, -wrong - kinks[1, j])
+        if wrong > worst:
+            worst, freed = wrong, j
     return worst, freed
 
 
@@ -473,48 +494,51 @@ def _finish(
 def descend(
     table: Array,
     constants: Array,
-    lower: Array,
-    upper: Array,
+    limits: Array,
     linear: Array,
     hessian: Array,
     signs: Array,
     spare: int,
     weights: Array,
+    kinks: Array,
     y: Array,
     warm: bool,
     accuracy: float,
+    polish: int,
     work: float,
-) -> tuple[int, Array]:
+) -> tuple[int, Array, Array]:
     """Move `y` to the minimum in at most `work` arithmetic operations, and return a status and the duals.
 
-    Slopes and multipliers are right within `accuracy`. `hessian` has no columns if it is zero. The duals
-    have an entry for each column of the table: the multipliers of the rows, the gradient of the norm, and
-    the mass on each piece.
+    Slopes and multipliers are right within `accuracy`, and up to `polish` more steps bring the slopes to
+    rounding. `hessian` has no columns if it is zero. `kinks` has the first coordinates' kinks, and then their
+    jumps. The duals have an entry for each column of the table: the multipliers of the rows, the gradient of
+    the norm, and the mass on each piece. Last comes the share of its jump that each coordinate's slope has.
     """
     n, columns = table.shape
-    indexed, gram = np.zeros((8, 2 * n + 1 + columns)), np.empty((n + 3, n))
+    indexed, gram = np.zeros((11, 2 * n + 1 + columns)), np.empty((n + 3, n))
     gram[n] = 0.0
     room = indexed, np.zeros((5, n + 1 + columns), np.int64), gram, np.empty((n + 1, n))
     lapack = np.empty((2 * n + 1, 2 * n + 1)), np.zeros(2 * n + 4, np.int32)
-    program = table, constants, lower, upper, linear, hessian, signs, spare, weights
-    status = _descend(*program, y, warm, accuracy, work, *room, *lapack)
-    return status, indexed[0, :columns]
+    program = table, constants, limits, linear, hessian, signs, spare, weights, kinks
+    status = _descend(*program, y, warm, accuracy, polish, work, *room, *lapack)
+    return status, indexed[0, :columns], indexed[8]
 
 
 @kernel
 def _descend(
     table: Array,
     constants: Array,
-    lower: Array,
-    upper: Array,
+    outer: Array,
     linear: Array,
     hessian: Array,
     signs: Array,
     spare: int,
     weights: Array,
+    kinks: Array,
     y: Array,
     warm: bool,
     accuracy: float,
+    polish: int,
     work: float,
     reals: Array,
     wholes: Integers,
@@ -523,7 +547,7 @@ def _descend(
     system: Array,
     swaps: NDArray[np.int32],
 ) -> int:
-    n, limits, count = len(y), len(lower), len(weights)
+    n, limits, count = len(y), outer.shape[1], len(weights)
     zero: Any = np.int64(0)  # A literal 0 would have its callees compiled twice.
     first, end = limits + len(signs), n + len(constants)
     duals, levels, rates, forces = reals[0, : end - n], reals[1, :end], reals[2, :end], reals[3, :first]
@@ -532,13 +556,17 @@ def _descend(
     held, tight, order, tops, queue = wholes[0, :end], wholes[1], wholes[2, :n], wholes[3, :count], wholes[4]
     s, ds, unit = levels[limits:first], rates[limits:first], forces[limits:]
 
+    shares, lower, upper = reals[8], reals[9, :limits], reals[10, :limits]
+    for i in range(limits):
+        lower[i], upper[i] = outer[0, i], outer[1, i]
+    _first_sides(kinks, outer, y, lower, upper, shares)
     add(1.0, constants, levels[n:])
     z = _first_limits(table, lower, upper, y, levels, held, tight)
     z = _first_pieces(levels, held, tight, z, n * warm, tops, first)
     _normals(table, tight, zero, z, tops, first, normals)
     _masses(tops, weights, n, duals)
     for j in range(n):
-        base[j] = linear[j] + dot(table[j], duals)
+        base[j] = linear[j] + dot(table[j], duals) + (kinks[1, j] if shares[j] else 0.0)
 
     status, penalty, idle = STALLED, 1e4, 0
     for pivot in range(200 + 60 * limits):
@@ -573,23 +601,28 @@ def _descend(
 
         # At or near the face's minimum, let go of what has the most wrong multiplier.
         tolerance = _TOLERANCE * penalty if broken else accuracy
-        level = residual <= tolerance or slope >= 0 or idle > 40 or f == z
+        rough = polish > 0 and _ROUNDING < residual <= tolerance
+        level = (residual <= tolerance and not rough) or slope >= 0 or idle > 40 or f == z
         if idle or level:
             for j in range(n):
                 if held[j]:
                     gradient[j] += _partial(j, table, hessian, base, levels, forces)
                     gradient[j] *= lower[j] < upper[j]
-            least, released = tolerance if level else residual, 0
+            least, released = tolerance if level or rough else residual, 0
             # Letting go of several at once saves most of the pivots, but is likelier to cycle.
             while released <= (0 if broken or pivot > 20 * limits else f // 4):
                 worst, place, on_top = _wrong_multiplier(
                     tight, answer[:z], held, lower, upper, weights, first
                 )
-                worst, freed = _wrong_bound(held, gradient, worst)
+                worst, freed = _wrong_bound(held, gradient, worst, kinks, outer, shares)
                 if worst <= least:
                     break
                 least, released, idle, i = max(least, worst / 3), released + 1, 0, tight[place]
                 if freed >= 0:
+                    if held[freed] * gradient[freed] < 0:  # Across its kink.
+                        base[freed] += held[freed] * kinks[1, freed]
+                        shares[freed] = held[freed] > 0
+                        _take_side(freed, held[freed] > 0, kinks, outer, lower, upper)
                     held[freed] = 0
                     continue
                 z = _let_go(place, z, tight, held, normals, answer)
@@ -607,6 +640,7 @@ def _descend(
                 penalty, idle = penalty * 1e3, 0
                 continue
 
+        polish -= rough
         curvature = _rates(table, hessian, free, answer[z:], rates)
         for c in range(z):
             if tight[c] >= first:
@@ -649,6 +683,9 @@ def _descend(
                 tight[z], z = entering, z + 1
                 _normals(table, tight, z - 1, z, tops, first, normals)
 
+    for j in range(n):
+        if _is_at_kink(j, held, kinks, outer, shares):
+            shares[j] -= gradient[j] / kinks[1, j]
     duals.fill(0.0)
     add(1.0, forces[n:], duals)
     _masses(tops, weights, n, duals)

@@ -11,6 +11,7 @@ from testbed.model.arrays import Array
 from testbed.model.sets import Polyhedron
 
 NONE = np.zeros(0)
+_NO_KINKS = np.zeros((2, 0))
 #: The slope, in the problem's units, that counts as zero: a hundredth of what the proof allows.
 ACCURACY = 1e-9
 #: The operations that one program may take, about a second's worth. Beyond it, interior points win.
@@ -55,10 +56,22 @@ class ScaledLimits:
         )
         ceilings = np.full(len(floors), np.inf)
         with np.errstate(over="ignore"):
-            self.lower = np.concatenate([decisions.lower, floors, decisions.b_eq, -open_ends]) / units
-            self.upper = (
+            lower = np.concatenate([decisions.lower, floors, decisions.b_eq, -open_ends]) / units
+            upper = (
                 np.concatenate([decisions.upper, ceilings, decisions.b_eq, decisions.b_ub, limits]) / units
             )
+
+        self.both = np.array([lower, upper])
+        # Without a bound, only a slope within rounding proves the optimum quickly. One alone is so already.
+        self.polish = 3 * int(np.isinf(np.subtract(*decisions.implied_bounds)).sum() > 1)
+
+    @property
+    def lower(self) -> Array:
+        return self.both[0]
+
+    @property
+    def upper(self) -> Array:
+        return self.both[1]
 
     def admits(self, x: Array) -> bool:
         """Whether `x`, which is within its bounds, meets the decisions' own rows."""
@@ -82,6 +95,7 @@ class PiecewiseProgram:
     hessian: Array
     norm: int
     weights: Array
+    kinks: Array
 
     @classmethod
     def blank(
@@ -95,17 +109,18 @@ class PiecewiseProgram:
         table = np.zeros((size, columns))
         table[:, :rows] = limits.rows
         zeros = np.zeros(columns), np.zeros(size), np.zeros((size, 0))
-        return cls(limits, unit, table, *zeros, norm, weights)
+        return cls(limits, unit, table, *zeros, norm, weights, _NO_KINKS)
 
-    def add_curvature(self, hessian: Array, centre: Array) -> None:
+    def add_curvature(self, hessian: Array, centre: Array | None = None) -> None:
         """Add (v − centre) · hessian · (v − centre) / 2 in the first variables v, in the user's units."""
-        count, size = len(centre), len(self.linear)
+        count, size = len(hessian), len(self.linear)
         scale = self.limits.scale[:count]
         if not self.hessian.size:
             self.hessian = np.zeros((size, size))
         scaled = hessian * (scale / self.unit)
         self.hessian[:count, :count] += scaled * scale[:, None]
-        self.linear[:count] -= centre @ scaled
+        if centre is not None:
+            self.linear[:count] -= centre.dot(scaled)
 
     def solve(
         self, start: Array, warm: bool, sparsity: Sparsity | None = None, accuracy: float = ACCURACY
@@ -113,19 +128,20 @@ class PiecewiseProgram:
         """From `start`, in the user's units. If `warm`, its ties are kept until they prove wrong."""
         limits, y = self.limits, start / self.limits.scale
         signs, spare = sparsity or (np.zeros(self.norm), 0)
-        terms = self.table, self.constants, limits.lower, limits.upper, self.linear, self.hessian
-        status, duals = descend(*terms, signs, spare, self.weights, y, warm, accuracy, _WORK)
+        terms = self.table, self.constants, limits.both, self.linear, self.hessian, signs, spare, self.weights
+        status, duals, shares = descend(*terms, self.kinks, y, warm, accuracy, limits.polish, _WORK)
         rows = len(limits.sizes)
         first = rows + self.norm
         multipliers = duals[:rows] * (self.unit / limits.sizes)
-        return Vertex(status, y * limits.scale, multipliers, duals[rows:first], duals[first:])
+        return Vertex(status, y * limits.scale, multipliers, duals[rows:first], duals[first:], shares)
 
 
 @dataclass
 class Vertex:
     """Where the method stopped, in the user's units, with the rows' `multipliers`.
 
-    `direction` is the gradient of the norm, and `masses` has each piece's mass at each atom.
+    `direction` is the gradient of the norm, and `masses` has each piece's mass at each atom. `shares`
+    has the share of its jump that each coordinate's slope has.
     """
 
     status: int
@@ -133,3 +149,4 @@ class Vertex:
     multipliers: Array
     direction: Array
     masses: Array
+    shares: Array

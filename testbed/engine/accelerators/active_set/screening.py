@@ -6,14 +6,9 @@ The others keep their piece, so that together they add one linear term.
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from testbed.engine.accelerators.active_set.pivots import Integers, add, dot, kernel, part
-from testbed.engine.gate.minorant import Minorant
-from testbed.engine.gate.pieces import PieceWitness
-from testbed.model.arrays import Array
+from testbed.model.arrays import Array, read_only
 from testbed.model.ball import Ball
-from testbed.model.losses.bilinear import BilinearPieces
 
 
 class Sample(NamedTuple):
@@ -26,15 +21,6 @@ class Sample(NamedTuple):
     @staticmethod
     def of(ball: Ball) -> "Sample":
         return Sample(read_only(ball.atoms), read_only(ball.weights), ball.radius)
-
-
-def read_only(array: Array) -> Array:
-    """A view of one type for every caller, so that each kernel is compiled once."""
-    if array.flags.c_contiguous and not array.flags.writeable:
-        return array
-    view = np.ascontiguousarray(array).view()
-    view.setflags(write=False)
-    return view
 
 
 @kernel
@@ -116,63 +102,3 @@ def tabulate(
             linear[c] += mass * b[j, c] * scale[c]
             for g in range(len(near) if b[j, c] else 0):
                 table[c, start + g] += b[j, c] * scale[c]
-
-
-def free_tangent(
-    loss: BilinearPieces,
-    shared: Array | None,
-    x: Array,
-    sample: Sample,
-    norm: float,
-    reach: Array,
-    witness: PieceWitness,
-) -> Minorant:
-    """The tangent at `x` of `proof.minorant`, compiled for order 1 on free support. Overwrites `witness`.
-
-    A move of length 1 goes `reach` far along each coordinate. `shared` is the pieces' quadratic term.
-    """
-    slope, coefficients = np.zeros(len(x)), map(read_only, (loss.A, loss.a, loss.b, loss.c))
-    constant = _expected_pieces(*coefficients, *sample, norm, reach, *witness, slope)
-    if shared is None:
-        return Minorant(x, constant + slope.dot(x), slope)
-    bend = shared.dot(x)
-    return Minorant(x, constant + (slope + bend).dot(x), slope + 2 * bend)
-
-
-@kernel
-def _expected_pieces(
-    A: Array,
-    a: Array,
-    b: Array,
-    c: Array,
-    atoms: Array,
-    weights: Array,
-    radius: float,
-    norm: float,
-    reach: Array,
-    masses: Array,
-    shifts: Array,
-    slope: Array,
-) -> float:
-    for i in range(len(atoms)):
-        left = weights[i]
-        for j in range(len(A)):
-            masses[j, i] = min(max(masses[j, i], 0.0), left) if j + 1 < len(A) else left
-            left -= masses[j, i]
-    spent = constant = 0.0
-    for j in range(len(A)):
-        length = 0.0
-        for k in range(len(reach)):
-            size = abs(shifts[j, k]) / reach[k] if shifts[j, k] else 0.0
-            length = max(length, size) if norm > 2 else length + (size if norm == 1 else size * size)
-        spent += math.sqrt(length) if norm == 2 else length
-    for j in range(len(A)):
-        moment = shifts[j]
-        for k in range(len(moment) if spent > radius else 0):
-            moment[k] *= radius / spent
-        mass = _moment(dot(a[j], a[j]) > 0 or _is_coupled(A[j]), atoms, masses[j], moment)
-        for k in range(len(moment)):
-            add(moment[k], A[j, k], slope)
-        add(mass, b[j], slope)
-        constant += dot(moment, a[j]) + mass * c[j]
-    return constant

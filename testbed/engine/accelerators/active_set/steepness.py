@@ -4,6 +4,10 @@ A piece's steepness is the dual norm of its slope in the sample. With order 1 th
 radius times the largest steepness. With order ∞ each piece gains the radius times its own. Pieces whose
 slopes are multiples of each other form a family, which needs one norm.
 
+At an order p between them, one family's atoms all move by some length ℓ, in radii. With S the radius times
+the steepness and 1/p + 1/q = 1, its steepest piece gains t = S ℓ / q, for the price S ℓ^(1−p) / p. The gain is
+one more variable, and each program has a second-order model of the price, which is convex in S and t.
+
 A single ℓ2 norm in the objective goes to the pivots as it is. Otherwise an extra variable bounds each
 steepness, through rows that say `move · slope ≤ variable` for moves of length 1. The ℓ1 and ℓ∞ norms need
 finitely many such rows. For ℓ2 they are tangents, which the caller renews along with their curvature.
@@ -16,7 +20,7 @@ import numpy as np
 
 from testbed.engine.accelerators.active_set.pivots import Integers
 from testbed.engine.accelerators.active_set.program import ScaledLimits, Vertex
-from testbed.model.arrays import Array
+from testbed.model.arrays import Array, conjugate
 from testbed.model.ball import Ball
 from testbed.model.losses.bilinear import BilinearPieces
 from testbed.model.sets import Polyhedron
@@ -33,7 +37,9 @@ class Rows(NamedTuple):
 class Steepness:
     """The families of one loss, for balls with the order and metric of `ball`. Its radius counts if 0."""
 
-    def __init__(self, loss: BilinearPieces, ball: Ball, decisions: Polyhedron, scale: Array) -> None:
+    def __init__(
+        self, loss: BilinearPieces, ball: Ball, decisions: Polyhedron, scale: Array, unit: float
+    ) -> None:
         self.loss, self.decisions, self.norm = loss, decisions, ball.norm
         #: How far each coordinate of a sample goes in a move of length 1.
         self.reach = (ball.radius > 0) / ball.metric.rates(loss.sample_size)
@@ -45,8 +51,11 @@ class Steepness:
         floor = float(self.of(loss.a[self.constant]).max(initial=0.0))
         alike = len(self.leaders) <= 1 and np.ptp(np.abs(self.factors)) <= 1e-12
         self.order_one = ball.order == 1
+        #: Whether the length of the moves is a further unknown.
+        self.has_length = 1 < ball.order < math.inf and not alike and len(self.leaders) == len(varying) == 1
         #: Whether transport adds one term to the objective. Pieces of equal steepness do so at any order.
-        self.additive = self.order_one or alike
+        self.additive = self.order_one or alike or self.has_length
+        self.order, self.powers = ball.order, np.abs(self.factors) ** conjugate(ball.order)
         #: Whether the worst case has one of the forms above.
         self.is_known = self.additive or ball.order == math.inf
         self.smooth = (
@@ -62,6 +71,8 @@ class Steepness:
         sizes = (sizes * self.reach).max(axis=1)
         extras = self.rows.extras.shape[1]
         self.scale = np.concatenate([scale, np.full(extras, sizes.max(initial=0.0))])
+        if self.has_length:
+            self.scale[-1] = unit
         self.floors = np.zeros(extras)
         if self.additive:
             self.floors[: self.count] = floor
@@ -123,6 +134,7 @@ class Steepness:
                     rows.append((j, sign * axes[k], {own: -1.0}))
             if self.norm == math.inf:
                 rows.append((j, self.reach * (1.0 * rises - falls), total))
+        extras += self.has_length
         stacked = Rows(
             np.zeros(len(rows), int), *(np.zeros((len(rows), size)) for size in (loss.sample_size, extras))
         )
@@ -153,12 +165,13 @@ class Steepness:
 
     def extended(self, x: Array, slopes: Array, steepness: Array) -> Array:
         """`x`, followed by the least values that the extra variables can take there."""
-        if not self.count:
+        if not len(self.floors):
             return x
         extras, rows = self.floors.copy(), self.rows
-        np.maximum.at(extras, self.variables, steepness[self.bounded])
-        gains, own = np.vecdot(rows.moves, slopes[rows.pieces]), rows.extras.argmin(axis=1)
-        np.maximum.at(extras, own[own >= self.count], gains[own >= self.count])
+        if self.count:
+            np.maximum.at(extras, self.variables, steepness[self.bounded])
+            gains, own = np.vecdot(rows.moves, slopes[rows.pieces]), rows.extras.argmin(axis=1)
+            np.maximum.at(extras, own[own >= self.count], gains[own >= self.count])
         return np.concatenate([x, extras])
 
     def lifts(self) -> Array:
@@ -189,8 +202,14 @@ class Steepness:
                 j = self.constant[self.of(self.loss.a[self.constant]).argmax()]
                 shifts[j] = unspent * self.best_moves(self.loss.a[j, None])[0]
             return shifts
-        # Above order 1, every atom of a family moves as far as the others.
+        # Above order 1, every atom of a piece moves as far as the others.
         shares = masses.sum(axis=1)
+        if self.has_length:
+            lengths = np.sign(self.factors) * np.abs(self.factors) ** (1 / (self.order - 1))
+            total = max(shares.dot(self.powers), 1e-300)
+            # The norm's own gradient is a direction, and the rows' multipliers are a whole shift.
+            whole = total ** (1 - 1 / self.order) if self.smooth >= 0 else 1.0
+            return np.outer(shares * lengths * (whole / total), shifts[self.leaders[0]])
         totals = np.bincount(self.leader, shares * np.abs(self.factors), len(shares))[self.leader]
         shifts = shifts[self.leader] * (np.sign(self.factors) * shares / totals.clip(1e-300))[:, None]
         shifts[self.constant] = (
