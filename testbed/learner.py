@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from testbed.model.ambiguity import Ambiguity
-from testbed.model.arrays import Array, frozen
-from testbed.model.ball import Ball, inside
+from testbed.model.arrays import Array
+from testbed.model.ball import Ball
 from testbed.model.problem import Problem
 from testbed.model.radius import Schedule
 
@@ -82,10 +82,7 @@ class Task:
 
     def checked(self, samples: ArrayLike) -> Array:
         """A read-only copy of `samples` (k, d), or InputError unless they are finite and in the support."""
-        ambiguity = self.ambiguity
-        rows = frozen("samples", samples, (None, self.problem.loss.sample_size))
-        rows = inside(rows, ambiguity.support, "sample")
-        return rows if ambiguity.flip is None else ambiguity.metric.checked(rows, "sample")
+        return self.ambiguity.checked(samples, self.problem.loss.sample_size)
 
 
 @dataclass(frozen=True, eq=False)

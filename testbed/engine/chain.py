@@ -9,6 +9,7 @@ from testbed.engine import table
 from testbed.engine.claims import feasible_decision, find_ray
 from testbed.engine.gate.checks import Gate, Rejected
 from testbed.engine.gate.claims import falls_along, falls_to, point_on_rows
+from testbed.engine.gate.quick import QuickGate
 from testbed.engine.methods.base import Method, StillFalling
 from testbed.engine.reductions.base import Instance, Reduced
 from testbed.engine.results import Budget, Candidate, Declined, Limits, Solution
@@ -37,6 +38,7 @@ class Search:
     """One solve. Afterwards `route` has the last method that answered, and `failed` those before it."""
 
     here: Instance
+    _quickly: Solution | None
     _reduced: dict[bool, list[Reduced]]
 
     def __init__(
@@ -54,6 +56,7 @@ class Search:
             self._move_to(point_on_rows(problem), guess=True)
         self.outset, self.out_of_nodes = self.here, False
         self.route: Route | None = None
+        self.quick, self._quickly = QuickGate.of(problem, ball), None
         self.failed: list[str] = []
         self._found_none: set[str] = set()
         self.error: Exception | None = None
@@ -72,6 +75,8 @@ class Search:
             if self._ends_with(method):
                 break
             self.failed.append(method.name)
+        if self._quickly:
+            return self._quickly
         if self.error is None and self.gate.best is None:
             reasons = "; ".join(dict.fromkeys(refusals))
             raise Unsupported(f"no method takes this loss, ball and set of decisions together ({reasons})")
@@ -105,6 +110,13 @@ class Search:
             try:
                 route = Route(method, self.here, reductions, self.warm)
                 found = route.solve(self.problem, self.ball, self.budget, self.gate.tangent)
+                self.route = route
+                if self.quick:
+                    self._quickly = self.quick.solution(
+                        self.problem, self.ball, found, self.budget.gap, route.names
+                    )
+                    if self._quickly:
+                        return True
                 settled = self._submit(route, found)
             except Declined as declined:
                 if declined.x is not None and not self.warm:
@@ -128,7 +140,7 @@ class Search:
 
     def _submit(self, route: Route, found: Candidate) -> bool:
         """Hand an answer to the gate, and move to it. Says whether the route's units suited it."""
-        self.route, discrete = route, self.problem.decisions.is_discrete
+        discrete = self.problem.decisions.is_discrete
         if not np.isfinite(found.x).all():
             raise SolverError("the solver's decision is not finite")
         settled = not discrete or self._follow(route, found.x)

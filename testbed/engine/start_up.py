@@ -61,6 +61,8 @@ def _load(kind: str, bounded: bool) -> None:
         _ = evaluate(loss, x, ball).distribution
     if kind == "curved":
         loss = QuadraticPieces([[[1.0]]], [[0.0]], [[0.0]], [0.0], [[[1.0]]], [[[-1.0]]])
+    if kind == "sum":  # The active-set method takes constant slopes in the sample.
+        loss = SumOfMaxima([AffinePieces(np.zeros((2, 1, 1)), [[1], [-1]], [[-1], [1]], [0, 0])])
     if kind != "functions":
         for support in (None, Box(0, 1))[: 1 + bounded]:
             norm = 1 if kind == "curved" else 2

@@ -61,7 +61,7 @@ class WarmSearch:
         search, self._route = Search(problem, ball, budget, last.x if last else None), None
         solution = search.run(methods)
         if solution.status == "optimal" and search.route is not None and not problem.decisions.is_discrete:
-            self._route, self._quick = search.route, QuickGate.of(problem, ball)
+            self._route, self._quick = search.route, search.quick
             self._failures.pop(search.route.names[-1], None)
             for name in search.failed:
                 count = self._failures.get(name, (0, 0))[0]

@@ -3,12 +3,14 @@
 import math
 import warnings
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from testbed.errors import InputError
 from testbed.model.arrays import Array
 from testbed.model.problem import Problem
+from testbed.model.sets import Polyhedron
 
 #: No market's typical asset gains this much in one period,
 _LEAST_PRICE = 0.5
@@ -27,15 +29,19 @@ class Returns:
 
     def after(self, rows: Array) -> "Returns":
         squares = self.squares + float(np.vdot(rows, rows))
-        return Returns(self.count + rows.size, squares, self.fell or bool((rows < 0).any()))
+        return Returns(self.count + rows.size, squares, self.fell or bool(rows.min(initial=0) < 0))
 
     def check(self, rows: Array, problem: Problem) -> None:
         """Refuse `rows` (k, d) that are prices after returns, and warn if the first ones look like prices.
 
         Those only get a warning, as a budget can also be shared among things whose yields are never negative.
         """
+        if not _is_portfolio(problem.decisions, problem.loss.sample_size) or rows.max() <= _LEAST_PRICE:
+            return
+        if self.count and not self.fell and rows.min() >= 0:
+            return  # Nothing so far shows that the samples are returns.
         levels = np.where((rows > 0).all(axis=1), np.median(rows, axis=1), 0.0)
-        if levels.max() <= _LEAST_PRICE or not _is_portfolio(problem):
+        if levels.max() <= _LEAST_PRICE:
             return
         known = self.after(rows[levels <= _LEAST_PRICE])
         if known.fell and levels.max() > _JUMP * (typical := math.sqrt(known.squares / known.count)):
@@ -47,9 +53,9 @@ class Returns:
             warnings.warn(f"The samples look like prices. {_ADVICE}", stacklevel=3)
 
 
-def _is_portfolio(problem: Problem) -> bool:
+@lru_cache(16)
+def _is_portfolio(decisions: Polyhedron, assets: int) -> bool:
     """Whether the decision shares a budget among as many weights as a sample has coordinates."""
-    decisions, assets = problem.decisions, problem.loss.sample_size
     rows = np.vstack([decisions.A_eq, decisions.A_ub])
     return assets > 1 and any(np.count_nonzero(row) == assets and np.ptp(row[row != 0]) == 0 for row in rows)
 

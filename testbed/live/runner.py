@@ -156,7 +156,7 @@ class Live:
             if actual is not None and end == len(rows):
                 player.hold(*actual)
             move = player.move(None if side is None else side.values[end])
-        self.decision = move.recorded(rows.shape[1])
+        self.decision = move.recorded(rows.shape[1], every_round=True)
         return self.decision
 
     def save(self, path: str | os.PathLike[str]) -> None:

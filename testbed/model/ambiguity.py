@@ -1,6 +1,7 @@
 """The rule that turns samples into a ball."""
 
 from dataclasses import KW_ONLY, dataclass
+from functools import lru_cache
 
 from numpy.typing import ArrayLike
 
@@ -57,8 +58,9 @@ class Ambiguity:
             samples: One in each row.
             size: How many numbers each must have.
         """
-        rows = inside(frozen("samples", samples, (None, size)), self.support, "sample")
-        return rows if self.flip is None else self.metric.checked(rows, "sample")
+        support, metric = _in_full(self, size)
+        rows = inside(frozen("samples", samples, (None, size)), support, "sample")
+        return rows if self.flip is None else metric.checked(rows, "sample")
 
     def ball(self, atoms: ArrayLike, weights: ArrayLike | None, radius: float) -> Ball:
         """A ball with this order, norm, support and costs.
@@ -71,3 +73,9 @@ class Ambiguity:
         return Ball(
             atoms, weights, radius, self.order, self.norm, self.support, costs=self.costs, flip=self.flip
         )
+
+
+@lru_cache(64)
+def _in_full(ambiguity: Ambiguity, size: int) -> tuple[Support | None, Metric]:
+    """Kept, since making them takes longer than a round."""
+    return ambiguity.support and ambiguity.support.sized(size, "the support"), ambiguity.metric

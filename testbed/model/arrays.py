@@ -17,7 +17,7 @@ Indices = NDArray[np.intp]
 def frozen(name: str, value: ArrayLike, shape: tuple[int | None, ...], infinite: bool = False) -> Array:
     """A read-only float64 copy of `value`. In `shape`, None stands for any length."""
     try:
-        if np.iscomplexobj(value):
+        if getattr(value, "dtype", None) != np.float64 and np.iscomplexobj(value):
             raise TypeError("it is complex")
         array = np.array(value, dtype=np.float64, order="C")
     except (TypeError, ValueError) as error:
@@ -44,6 +44,8 @@ def read_only(array: Array) -> Array:
 
 def probabilities(name: str, weights: ArrayLike | None, count: int) -> Array:
     """`count` read-only weights that sum to one: equal if None, and normalised if they are counts."""
+    if weights is None and count:
+        return read_only(np.full(count, 1 / count))
     given = np.ones(count) if weights is None else frozen(name, weights, (count,))
     if (given < 0).any():
         raise InputError(f"{name}[{given.argmin()}] is negative: {given.min()}")

@@ -227,7 +227,7 @@ def inside(points: Array, support: Support | None, what: str = "atom") -> Array:
     if support is None:
         return points
     support = support.sized(points.shape[1], "the support")
-    if support.is_box and not ((points < support.lower).any() or (points > support.upper).any()):
+    if support.is_box and not np.count_nonzero((points < support.lower) | (points > support.upper)):
         return points
     excess = support.violations(points)
     rows = np.abs(np.vstack([support.A_eq, support.A_ub])).sum(axis=1).max(initial=1)

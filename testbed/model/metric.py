@@ -146,11 +146,11 @@ class Metric:
             return points
         column = self.flip.coordinate
         errors = np.abs(np.abs(points[:, column]) - 1)
+        if not np.count_nonzero(errors):
+            return points
         if errors.max(initial=0) > 1e-9:
             row = errors.argmax()
             raise InputError(f"the label of {what} {row} is {points[row, column]:.9g}, not 1 or -1")
-        if not errors.any():
-            return points
         return frozen(what, np.where(np.arange(size) == column, np.sign(points), points), (None, None))
 
     def rates(self, size: int) -> Array:

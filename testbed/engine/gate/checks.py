@@ -58,9 +58,17 @@ class _Point:
             gate.problem, gate.ball, self.x, lambda: gate.sizes.at(self.x).losses.tolist(), self._slopes
         )
 
-    def _slopes(self) -> list[Array]:
+    def scales(self) -> Iterator[MeasuredScale]:
+        """The value is at most the loss's size, so it gives a stricter scale, which needs no measuring."""
+        if self.value and len(self.values) == 1:
+            yield MeasuredScale(
+                self.gate.problem, self.gate.ball, self.x, lambda: [abs(self.value)], self._slopes
+            )
+        yield self.scale
+
+    def _slopes(self, sizes: list[float]) -> list[Array]:
         """A smooth function may be flat at `x`, and show how it varies only in its tangents elsewhere."""
-        sizes, rows = self.scale.sizes, []
+        rows = []
         for function, plane in self.gate.tangents:
             deficit = abs(self.worst[function].value - plane.about(self.x).value)
             rows.append(
@@ -184,14 +192,20 @@ class Gate:
                 below += factor * self._mixture(k, witness, here.x)
             else:
                 below += factor * witness.minorant(function, here.x, self.ball)
-        scale, enough = here.scale, here.value - self.gap * abs(here.value) / 10
+        enough = here.value - self.gap * abs(here.value) / 2
         for find in (lambda *_: candidate.duals, search):
-            if not self.is_proved() and (duals := find(below, terms)) is not None:
+            if self.is_proved() or (duals := find(below, terms)) is None:
+                continue
+            for scale in here.scales():
                 bound, conceded = lower_bound(
                     below, terms, self.problem.decisions, duals, scale, None, enough
                 )
-                if bound > self.bound and not (conceded is not None and self._falls(here, conceded, bound)):
+                if bound > self.bound and not (
+                    conceded is not None and self._falls(here, scale, conceded, bound)
+                ):
                     self.bound = bound
+                if self.is_proved():
+                    break
 
     def _mixture(self, function: int, witness: Tangents, x: Array) -> Minorant:
         kept = zip((self.tangents[index] for index in witness.indices), witness.weights.tolist(), strict=True)
@@ -201,17 +215,17 @@ class Gate:
             mixture += weight / total * plane
         return mixture
 
-    def _falls(self, here: _Point, slope: Array, bound: float) -> bool:
+    def _falls(self, here: _Point, scale: MeasuredScale, slope: Array, bound: float) -> bool:
         """Whether a step down a slope that was taken for zero reaches a value below the bound."""
-        way, margin = (
-            -slope * here.scale.steps**2,
-            2 * tolerance(here.value, here.scale.size, max(self.gap, 1e-6)),
-        )
-        if not (rate := -float(slope @ way)) > 0:
+        way, margin = -slope * scale.steps**2, 2 * tolerance(here.value, scale.size, max(self.gap, 1e-6))
+        if (
+            not (rate := -float(slope @ way)) > 0
+            or (np.abs(slope) <= 1e-11 * np.abs(here.worst[0].subgradient)).all()
+        ):
             return False
         with suppress(SolverError, InputError, ArithmeticError), np.errstate(all="ignore"):
             target = here.x + way * ((here.value - bound + 5 * margin) / rate)
-            there = self.feasible(self.problem.decisions.project(target, here.scale.steps))
+            there = self.feasible(self.problem.decisions.project(target, scale.steps))
             return max(there.values[1:], default=0.0) <= 0 and there.value < bound - margin
         return False
 

@@ -1,4 +1,4 @@
-"""The gate's compiled twin, for the common answers in a run of warm solves. It leaves all others to the gate.
+"""The gate's compiled twin, for the commonest answers. It leaves all others to the gate.
 
 It asks for more than the gate does. The rows must hold almost exactly, a slope without a bound or curvature
 must vanish to within the rounding of its terms, and the minorant must meet a bound on the worst case from
@@ -58,6 +58,8 @@ class QuickGate:
         self, problem: Problem, ball: AmbiguitySet, found: Candidate, gap: float, route: tuple[str, ...]
     ) -> Solution | None:
         if found.duals is None or len(found.duals.rows) < len(self._levels):
+            return None
+        if found.x.shape != self._bends.shape or len(found.witnesses) != 1:
             return None
         x = np.minimum(np.maximum(found.x, self._bounds[0]), self._bounds[1])
         value, below, slope, terms = self._check(x, ball, found)

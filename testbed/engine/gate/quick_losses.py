@@ -57,8 +57,9 @@ class QuickPieces:
             return math.nan, math.nan, out[0], out[1]
         sample = read_only(ball.atoms), read_only(ball.weights), self._box, ball.radius, ball.order, ball.norm
         price = max(found.price or 0.0, 0.0)
+        masses, shifts = witness.masses.copy(), np.ascontiguousarray(witness.shifts)
         scratch = np.zeros((3 * count + 1, size + 3))
-        above, below = kernels.pieces_at(*self._coefficients, x, *sample, price, *witness, scratch, out)
+        above, below = kernels.pieces_at(*self._coefficients, x, *sample, price, masses, shifts, scratch, out)
         if self._shared is not None:
             bend = self._shared.dot(x)
             above, below, out = (

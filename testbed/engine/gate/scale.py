@@ -47,7 +47,7 @@ class MeasuredScale(Scale):
         ball: AmbiguitySet,
         x: Array,
         sizes: Callable[[], list[float]],
-        slopes: Callable[[], list[Array]],
+        slopes: Callable[[list[float]], list[Array]],
     ) -> None:
         self.slopes = slopes
         self.problem, self.ball, self.x, self._measure = problem, ball.for_scale, x, sizes
@@ -108,7 +108,7 @@ class MeasuredScale(Scale):
         slack = np.abs(np.append(decisions.b_eq, decisions.b_ub) - rows @ self.x)
         unseen = ~self._of_losses.any(axis=0) | (self._spans <= self._seen)
         tight = rows * (self.size / (np.abs(rows) @ steps + slack).clip(1e-300))[:, None]
-        parts = [self._of_losses, tight, np.diag(self.size / steps)[unseen], *self.slopes()]
+        parts = [self._of_losses, tight, np.diag(self.size / steps)[unseen], *self.slopes(self.sizes)]
         if (cones := decisions.cones) is not None:
             rows, reach = (
                 cones.matrix[:, : len(steps)],

@@ -125,7 +125,7 @@ class MaximaTerm(_OfRows):
     def __call__(self, x: Array) -> float:
         tops = np.full(len(self.groups), -np.inf)
         np.maximum.at(tops, self.groups, self.matrix.dot(x) + self.constants)
-        return float(tops[: self.groups.max() + 1].sum())
+        return float(tops[tops > -np.inf].sum())
 
     @property
     def is_separable(self) -> bool:

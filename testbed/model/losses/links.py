@@ -3,11 +3,11 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
-from scipy.special import entr, expit
+from scipy.special import expit
 
 from testbed.model.arrays import Array, assign, frozen, positive
 from testbed.model.losses.base import nearness
@@ -123,7 +123,7 @@ class Logistic(Link):
 
     def conjugate(self, slopes: Array) -> Array:
         shares = slopes / self.weight
-        return -self.weight * (entr(shares) + entr(1 - shares))
+        return self.weight * (shares * np.log(shares + 1e-300) + (1 - shares) * np.log(1 - shares + 1e-300))
 
     def in_cvxpy(self, scores: Any, unit: float) -> Any:
         import cvxpy as cp
@@ -193,7 +193,7 @@ class PiecewiseLinear(Link):
         assign(self, slopes=slopes, offsets=frozen("offsets", self.offsets, slopes.shape))
 
     def __call__(self, scores: Array) -> Array:
-        return (scores[..., None] * self.slopes + self.offsets).max(axis=-1)
+        return reduce(np.maximum, (a * scores + b for a, b in zip(self.slopes, self.offsets, strict=True)))
 
     def slope(self, scores: Array) -> Array:
         return self.slopes[(scores[..., None] * self.slopes + self.offsets).argmax(axis=-1)]

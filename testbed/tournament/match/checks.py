@@ -12,6 +12,9 @@ from testbed.learner import Decision
 from testbed.model.arrays import Array, frozen, number, probabilities, whole
 from testbed.model.problem import Problem
 
+#: The first two are quick to test.
+_NUMBERS = (float, int, Real, np.bool_, type(None))
+
 
 class BadDecision(Exception):
     """A learner returned something that cannot be scored; the message says what."""
@@ -102,10 +105,15 @@ def _infeasible(cause: str) -> BadDecision:
     return BadDecision(f"the decision is infeasible: {cause}")
 
 
-def recorded(decision: Decision, x: Array, seen: int, sample_size: int) -> Decision:
-    """A checked copy of all in `decision`, made after `seen` samples, that shares nothing with it."""
+def recorded(
+    decision: Decision, x: Array, seen: int, sample_size: int, every_round: bool = False
+) -> Decision:
+    """A checked copy of all in `decision`, made after `seen` samples, that shares nothing with it.
+
+    To copy a long stream in `every_round` would cost more than to solve, so read-only atoms are then shared.
+    """
     try:
-        atoms, weights = _distribution(decision, sample_size)
+        atoms, weights = _distribution(decision, sample_size, every_round)
         certificate, made_for = decision.certificate, decision.certificate_samples
         made_for = seen if made_for is None else whole("certificate_samples", made_for)
         if made_for > seen:
@@ -126,12 +134,15 @@ def recorded(decision: Decision, x: Array, seen: int, sample_size: int) -> Decis
         raise BadRecord(f"in the Decision, {error}") from None
 
 
-def _distribution(decision: Decision, sample_size: int) -> tuple[Array | None, Array | None]:
+def _distribution(decision: Decision, sample_size: int, share: bool) -> tuple[Array | None, Array | None]:
     if decision.atoms is None:
         if decision.weights is not None:
             raise InputError("weights are given without atoms")
         return None, None
-    atoms = frozen("atoms", decision.atoms, (None, sample_size))
+    atoms = decision.atoms
+    is_frozen = type(atoms) is np.ndarray and not atoms.flags.writeable and atoms.dtype == np.float64
+    if not (share and is_frozen and atoms.shape[1:] == (sample_size,)):
+        atoms = frozen("atoms", atoms, (None, sample_size))
     if not len(atoms):
         raise InputError("atoms is empty: give None where the learner keeps none")
     return atoms, probabilities("weights", decision.weights, len(atoms))
@@ -141,6 +152,6 @@ def _diagnostics(given: Mapping[str, float]) -> dict[str, float]:
     if not isinstance(given, Mapping):
         raise InputError(f"diagnostics must map names to numbers, not be a {type(given).__name__}")
     for name, value in given.items():
-        if not (isinstance(name, str) and name and isinstance(value, Real | np.bool_ | None)):
+        if not (isinstance(name, str) and name and isinstance(value, _NUMBERS)):
             raise InputError(f"diagnostics must map names to single numbers, not {name!r} to {value!r}")
     return {name: math.nan if value is None else float(value) for name, value in given.items()}

@@ -24,9 +24,9 @@ class Move(NamedTuple):
     #: What was in force before, once the move has been made.
     previous: Array | None = None
 
-    def recorded(self, sample_size: int) -> Decision:
-        """A checked copy of the decision, which shares nothing with the learner."""
-        return recorded(self.decision, self.x.copy(), self.seen, sample_size)
+    def recorded(self, sample_size: int, every_round: bool = False) -> Decision:
+        """A checked copy of the decision, as `recorded` makes it."""
+        return recorded(self.decision, self.x.copy(), self.seen, sample_size, every_round)
 
 
 def private_task(problem: Problem, ambiguity: Ambiguity, rounds: int, rng: np.random.Generator) -> Task:

@@ -1,9 +1,11 @@
-"""Newton's method for affine pieces on a bounded box that binds, with order 1 and ℓ2.
+"""Newton's method for affine pieces on a bounded box that binds, with order 1 or 2 and ℓ2.
 
-At a price λ, an atom's best move on a piece of slope s is t·s clipped to the box, where t is the move's
-length over λ. With c the length of its clipped part, it gains Σ_clipped move·s − c·√(λ² − ‖s_free‖²) net
-of the price, which is convex and smooth in (s, λ). So each step solves a program in the decision and the
-price whose pieces are the atoms as they stand and as they have moved, with that gain's curvature added.
+At a price λ, an atom's best move on a piece of slope s is t·s clipped to the box. At order 1 it costs its
+length, and t is that length over λ. With c the length of its clipped part, it gains
+Σ_clipped move·s − c·√(λ² − ‖s_free‖²) net of the price. At order 2 it costs its squared length over the
+radius, and t is the radius over 2λ. Either gain is convex and smooth in (s, λ). So each step solves a program
+in the decision and the price whose pieces are the atoms as they stand and as they have moved, with that
+gain's curvature added.
 
 Where the radius takes atoms as far as the box's corners, the price falls to 0 and the gain is not smooth.
 The method may then decline.
@@ -17,7 +19,7 @@ from scipy import sparse
 
 from testbed.engine.accelerators.active_set.pivots import SOLVED, UNBOUNDED, Integers
 from testbed.engine.accelerators.active_set.program import PiecewiseProgram, ScaledLimits, Vertex
-from testbed.engine.adversary.box_tangent import box_tangent
+from testbed.engine.adversary.dispatch import evaluate_near
 from testbed.engine.gate.bounds import lower_bound
 from testbed.engine.gate.minorant import Duals
 from testbed.engine.gate.pieces import PieceWitness
@@ -38,15 +40,15 @@ def moves_in_box(problem: Problem, ball: Ball) -> bool:
     if loss is None or box is None or not (box.is_box and np.isfinite(box.upper - box.lower).all()):
         return False
     small = loss.piece_count * ball.atoms.size <= _LARGEST
-    return (ball.order, ball.norm) == (1, 2) and ball.radius > 0 and ball.metric.is_plain and small
+    return ball.order in (1, 2) and ball.norm == 2 and ball.radius > 0 and ball.metric.is_plain and small
 
 
 class _Moves(NamedTuple):
-    """Every atom's move on one piece: `steps` times the `slope`, clipped. It has `lengths`, and `gains`."""
+    """Every atom's move on one piece: `steps` times the `slope`, clipped. It has `costs`, and `gains`."""
 
     slope: Array
     steps: Array
-    lengths: Array
+    costs: Array
     gains: Array
 
 
@@ -81,13 +83,13 @@ class BoxMethod:
     def solve(self, x: Array, price: float | None, budget: Budget) -> tuple[Candidate, float | None]:
         """From a feasible `x`, and the `price` of a similar solve if there is one.
 
-        Returns its own price too, or None if that is as high as on free support.
+        Returns its own price too, or None if the box does not bind.
         """
         steepest = float(np.linalg.norm(self.loss.slopes(x), axis=1).max())
         if not steepest:
             raise Declined(x)
-        if price is None and (worst := box_tangent(self.loss, x, self.ball, None)):
-            price = worst.price / self.ball.radius
+        if price is None:
+            price = (evaluate_near(self.loss, x, self.ball)._price or 0.0) / self.ball.radius
         # From the price 0, where the gain has no curvature, Newton's method would not know where to go.
         here = self._at(np.append(x, max(price or 0.0, steepest / 50)))
         # The gain has an apex at the price 0. A price that costs a fraction of the tolerance keeps off it.
@@ -114,9 +116,8 @@ class BoxMethod:
                     here.value - lower_bound(below, (), self.decisions, duals, self.units.scale).value
                     <= tolerance / 2
                 ):
-                    binds = price < (1 - 1e-6) * self.loss.lipschitz(x, 2)
                     found = Candidate(x, here.value, [witness], (), duals, price * self.ball.radius)
-                    return found, price if binds else None
+                    return found, price if self._binds(here, masses) else None
             length, there = 1.0, self._at(vertex.point)
             # A full step may rise a little where kinks are curved, and still be the best way on.
             while there.value > max(recent[-2:]) + 1e-12 * self.unit and length > 1e-2:
@@ -129,6 +130,15 @@ class BoxMethod:
             recent.append(here.value)
         raise Declined(here.variables[:-1])
 
+    def _binds(self, point: _PricedPoint, masses: Array) -> bool:
+        if self.ball.order == 1:
+            return bool(point.variables[-1] < (1 - 1e-6) * self.loss.lipschitz(point.variables[:-1], 2))
+        pairs = zip(point.moves, masses[self.loss.piece_count :], strict=True)
+        return any(
+            mass @ moves.gains < (1 - 1e-9) * (mass @ moves.steps) * (moves.slope @ moves.slope)
+            for moves, mass in pairs
+        )
+
     def _top_masses(self, point: _PricedPoint) -> Array:
         return (point.heights.argmax(axis=0) == np.arange(len(self.pieces))[:, None]) * self.ball.weights
 
@@ -136,7 +146,7 @@ class BoxMethod:
         x, price = variables[:-1], float(variables[-1])
         standing, slopes = self.loss.piece_values(x, self.ball.atoms).T, self.loss.slopes(x)
         moves = [self._best_moves(slopes[j], price) for j in self.sloped]
-        net = np.array([part.gains - price * part.lengths for part in moves])
+        net = np.array([part.gains - price * part.costs for part in moves])
         heights = np.vstack([standing, standing[self.sloped] + net])
         return _PricedPoint(
             variables,
@@ -148,11 +158,17 @@ class BoxMethod:
     def _best_moves(self, slope: Array, price: float) -> _Moves:
         """An atom that would rather stay goes as far as the first side of the box: its next best move.
 
-        With z = 1 / t², the best move has Σ min(slope², room² · z) = λ². Newton's steps rise to it from 0.
+        At order 1, with z = 1 / t², the best move has Σ min(slope², room² · z) = λ². Newton's
+        steps rise to it from 0.
         """
         live = np.flatnonzero(slope)
         sizes = np.abs(slope[live])
         room = np.where(slope[live] > 0, self.above[:, live], -self.below[:, live]).clip(0)
+        if self.ball.order == 2:
+            moves = np.minimum(room, (step := self.ball.radius / (2 * price)) * sizes)
+            return _Moves(
+                slope, np.full(len(room), step), np.vecdot(moves, moves) / self.ball.radius, moves @ sizes
+            )
         squares, wanted = room * room, sizes * sizes
         with np.errstate(divide="ignore", over="ignore"):
             corners = np.where(squares > 0, wanted / squares, 0.0)
@@ -179,10 +195,16 @@ class BoxMethod:
         size, price = len(point.variables), point.variables[-1]
         total = np.zeros((size, size))
         for j, moves, mass in zip(self.sloped, point.moves, masses[self.loss.piece_count :], strict=True):
-            rows = np.flatnonzero((mass > 0) & (moves.lengths > 0) & (moves.steps < 1e90))
+            rows = np.flatnonzero((mass > 0) & (moves.costs > 0) & (moves.steps < 1e90))
             steps = moves.steps[rows]
             wanted = steps[:, None] * moves.slope * (1 + 1e-9)
             free = (wanted >= self.below[rows]) & (wanted <= self.above[rows])
+            if self.ball.order == 2:
+                across = (
+                    np.c_[self.loss.A[j], -moves.slope / price] * np.sqrt(mass[rows] * steps @ free)[:, None]
+                )
+                total += across.T @ across
+                continue
             slopes = free * moves.slope
             slack = (price**2 - np.vecdot(slopes, slopes)).clip(1e-9 * price**2)
             along = (
@@ -225,8 +247,8 @@ class BoxMethod:
                     points + self._shifts(moves, near),
                     moment + masses[row, merged] @ self._shifts(moves, merged),
                 )
-                program.table[-1, columns] = -moves.lengths[near]
-                linear[-1] -= masses[row] @ moves.lengths
+                program.table[-1, columns] = -moves.costs[near]
+                linear[-1] -= masses[row] @ moves.costs
             program.table[:-1, columns] = loss.b[j, :, None] + (
                 self.couplings[j] @ points.T if j in self.sloped else 0.0
             )

@@ -10,6 +10,7 @@ from testbed.engine.accelerators.active_set.scores import ScoreMethod, takes_sco
 from testbed.engine.accelerators.active_set.screening import Sample
 from testbed.engine.accelerators.active_set.sums import SumMethod, takes_sum
 from testbed.engine.gate.pieces import PieceWitness
+from testbed.engine.gate.quick_losses import QuickPieces
 from testbed.engine.methods.base import Request, Session
 from testbed.engine.methods.estimates import conic_is_faster
 from testbed.engine.results import Candidate, Declined
@@ -54,8 +55,8 @@ class _PiecesMethod:
         self._method = AffineMethod(problem, ball, units)
         #: The price of transport in the last solve, if the support bound it.
         self._price: float | None = None
-        #: Once the support has been slack, it is left to the gate to notice that it no longer is.
-        self._is_slack = ball.support is None or ball.radius == 0
+        boxed = ball.support is not None and QuickPieces.taken(self._method.loss, ball)
+        self._compiled = QuickPieces(self._method.loss, ball) if boxed else None
 
     def __call__(self, request: Request) -> Candidate:
         problem, ball, units, budget, start, _ = request
@@ -64,19 +65,22 @@ class _PiecesMethod:
             with suppress(Declined):
                 return self._in_box(request, start, price)
         found = self._method.solve(Sample.of(ball), problem, start)
-        if self._is_slack:
+        if ball.support is None or ball.radius == 0:
             return found
-        (witness,) = found.witnesses
+        (witness,), x = found.witnesses, found.x
         assert isinstance(witness, PieceWitness)
-        below = witness.minorant(self._method.loss, found.x, ball).value + self._method.penalties(found.x)
-        if found.value - below <= units.tolerance(found.value, budget.gap) / 2:
-            self._is_slack = True
+        below = (
+            self._compiled(x, ball, found)[1]
+            if self._compiled
+            else witness.minorant(self._method.loss, x, ball).value
+        )
+        if found.value - self._method.penalties(x) - below <= units.tolerance(found.value, budget.gap) / 2:
             return found
         if not moves_in_box(problem, ball) or (start is None and conic_is_faster(problem, ball)):
             raise Declined(found.x)
         if start is None or problem.decisions.violation(start) > 1e-9 * units.decision.min():
             start = found.x
-        return self._in_box(request, start, None)
+        return self._in_box(request, start, (found.price or 0.0) / ball.radius if ball.order == 2 else None)
 
     def _in_box(self, request: Request, start: Array, price: float | None) -> Candidate:
         method = BoxMethod(request.problem, request.ball, request.units)

@@ -35,6 +35,7 @@ class Penalties:
             self._left += np.bincount(coordinates, left, size)
         self.terms: Sequence[DecisionTerm] = ()
         self._linear, self._constant = self._left, 0.0
+        self._scaled: PiecewiseProgram | None = None
         self.follow(terms, np.zeros(size))
 
     def follow(self, terms: Sequence[DecisionTerm], x: Array) -> Array:
@@ -42,7 +43,7 @@ class Penalties:
         if terms is self.terms or not terms:
             return x
         self.terms, self._linear, self._constant, layouts = terms, self._left, 0.0, iter(self._layouts)
-        old, self.kinks, found = self.kinks, np.zeros(len(x)), []
+        old, self.kinks, self._scaled, found = self.kinks, np.zeros(len(x)), None, []
         for term in terms:
             assert isinstance(term, SquaresTerm | MaximaTerm)
             if isinstance(term, SquaresTerm):
@@ -65,13 +66,24 @@ class Penalties:
         return float(value + sum(curvature.dot(x).dot(x) for curvature in self._squares))
 
     def add_to(self, program: PiecewiseProgram) -> None:
-        if self._hessian is not None:
-            program.add_curvature(self._hessian)
-        if self.terms:
-            scale = program.limits.scale[: len(self.jumps)]
-            program.linear[: len(scale)] += self._linear * scale / program.unit
+        """All programs must have the same units."""
+        if self._hessian is None and not self.terms:
+            return
+        if self._scaled is None:
+            blank, scale = (
+                PiecewiseProgram.blank(program.limits, program.unit, 0, 0, NONE),
+                program.limits.scale[: len(self.jumps)],
+            )
+            if self._hessian is not None:
+                blank.add_curvature(self._hessian)
+            blank.linear[: len(scale)] = self._linear * scale / program.unit
             if self._layouts:
-                program.kinks = np.array([self.kinks / scale, self.jumps * scale / program.unit])
+                blank.kinks = np.array([self.kinks / scale, self.jumps * scale / program.unit])
+            self._scaled = blank
+        program.linear += self._scaled.linear
+        program.kinks, hessian = self._scaled.kinks, self._scaled.hessian
+        if hessian.size:
+            program.hessian = program.hessian + hessian if program.hessian.size else hessian.copy()
 
     def duals(self, shares: Array) -> list[Array]:
         """Each term's multipliers, from the `shares` of their jumps that the coordinates' slopes have."""

@@ -69,8 +69,10 @@ class SumMethod:
         self.pieces = blocks.first_piece[:-1] + np.minimum(np.arange(counts.max())[:, None], counts - 1)
         self.copies = np.arange(counts.max())[:, None] >= counts
         self.sums = blocks.piece_sums.toarray() if len(blocks.a) <= 100 else blocks.piece_sums
+        #: The last price, and the place in `breaks` of the end of its range.
         self.price: float | None = None
-        self.near = 12 * len(counts)
+        self.side = 1
+        self.near = self._fewest = 8 * len(counts)
 
     def __call__(self, request: Request) -> Candidate:
         problem, ball, _, _, start, _ = request
@@ -81,13 +83,14 @@ class SumMethod:
         x = self.penalties.follow(
             problem.loss.parts()[1], problem.first_decision() if start is None else start
         )
-        count, price = self.near if start is not None else groups, self.price
+        count, price, side = self.near if start is not None else groups, self.price, self.side
         samples = ball.atoms.T[blocks.coordinate]
         room = (self.edges[:, None] - samples) * self.inverse[:, None]
         room[self.is_open] = math.inf if order > 1 else 0.0
         standing, tried = self.sums @ (samples * blocks.a[:, None]), set()
-        price = self._price_at(x, ball) if price is None else price
-        side = min(int(np.searchsorted(self.breaks, price, "right")), max(len(self.breaks) - 1, 1))
+        if price is None:
+            price = self._price_at(x, ball)
+            side = min(int(np.searchsorted(self.breaks, price, "right")), max(len(self.breaks) - 1, 1))
         for _ in range(_PROGRAMS):
             low, high = self._prices(side, price)
             lengths = self._lengths(room, (low + high) / 2 if order == 1 else price, radius)
@@ -125,13 +128,9 @@ class SumMethod:
                         break
                     side = min(max(side, 1), len(self.breaks) - 1)
                     continue
-            self.price = (
-                price if order != 1 else min(max(price, low), (low + high) / 2 if price == high else high)
-            )
+            self.price, self.side = price, side
             self.near = (
-                count
-                if start is not None and count > self.near
-                else max(self.near - 1, 12 * self.pieces.shape[1])
+                count if start is not None and count > self.near else max(self.near * 9 // 10, self._fewest)
             )
             witness = SumWitness(np.arange(len(weights)), weights, masses, lengths * self.ways[:, None], ray)
             duals = Duals(vertex.multipliers, None, self.penalties.duals(vertex.shares))
@@ -209,10 +208,17 @@ class SumMethod:
             ):
                 raise Declined
             if vertex.status == SOLVED:
-                np.add.at(masses, (pieces, atom), vertex.masses.reshape(pieces.shape))
+                masses[pieces[::-1], atom] = vertex.masses.reshape(pieces.shape)[::-1]  # A copy has none.
                 offsets, price = self._offsets(vertex.point), vertex.point[-1]
                 value = _lead(
-                    self.blocks.first_piece, heights, costs, offsets, price, weights, chosen.copy(), margins.copy()
+                    self.blocks.first_piece,
+                    heights,
+                    costs,
+                    offsets,
+                    price,
+                    weights,
+                    chosen.copy(),
+                    margins.copy(),
                 )
                 mixed = (
                     np.vdot(masses, heights)
