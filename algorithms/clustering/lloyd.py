@@ -7,11 +7,9 @@ from typing import Any
 
 import numpy as np
 from numba import njit
-from numpy.typing import NDArray
 
-from testbed.model.arrays import Array
+from testbed.model.arrays import Array, Indices
 
-Indices = NDArray[np.intp]
 _ROUGH_PASSES = 60
 
 

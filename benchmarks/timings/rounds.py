@@ -46,12 +46,12 @@ def cvar(order: float = 1, cost: float = 0.0, assets: int = WIDTH, days: int = F
     return Shape(problem, Ambiguity(PowerDecay(RADIUS), order), returns, model)
 
 
-def newsvendor(items: int, order: float = 1) -> Shape:
+def newsvendor(items: int, order: float = 1, days: int = FIRST + ROUNDS) -> Shape:
     """In a box that binds, with a budget that binds, and with the norm equal to the order."""
     rng, radius = np.random.default_rng(0), 2.0 * items ** (1 / order)
     (holding, shortage), demand = (
         rng.uniform(1, 5, (2, items)),
-        rng.gamma(4, 10, (FIRST + ROUNDS, items)).clip(0, 100),
+        rng.gamma(4, 10, (days, items)).clip(0, 100),
     )
     x, u, budget = cp.Variable(items, nonneg=True), cp.Parameter(items), 35 * items
     problem = Problem.from_cvxpy(
@@ -74,9 +74,9 @@ def newsvendor(items: int, order: float = 1) -> Shape:
     return Shape(problem, Ambiguity(PowerDecay(radius), order, order, Box(0, 100)), demand, model)
 
 
-def classifier(link: Callable[[Any], Any], weight: float = 0.0) -> Shape:
+def classifier(link: Callable[[Any], Any], weight: float = 0.0, days: int = FIRST + ROUNDS) -> Shape:
     rng, radius = np.random.default_rng(0), 0.01
-    features = rng.normal(size=(FIRST + ROUNDS, WIDTH))
+    features = rng.normal(size=(days, WIDTH))
     labels = np.sign(features @ rng.normal(size=WIDTH) / 2 + 0.5 + rng.logistic(size=len(features)))
     w, b, u = cp.Variable(WIDTH), cp.Variable(), cp.Parameter(WIDTH + 1)
     term = weight * (cp.norm1(w) + cp.sum_squares(w)) if weight else 0
@@ -91,7 +91,7 @@ def classifier(link: Callable[[Any], Any], weight: float = 0.0) -> Shape:
     )
 
 
-SHAPES: dict[str, Callable[[], Shape]] = {
+SHAPES: dict[str, Callable[..., Shape]] = {
     "CVaR": cvar,
     "CVaR with an l1 term": partial(cvar, cost=0.001),
     "CVaR at order 2": partial(cvar, order=2),
@@ -126,9 +126,7 @@ def main(patterns: list[str]) -> None:
             compare(name, sorted(rounds(shape) for _ in range(3))[1], by_hand(shape), 40)
     if not patterns or "long" in patterns:
         short, long = (rounds(cvar(assets=50, days=days + 500), 500)[0] for days in (2000, 20_000))
-        print(
-            f"50 assets: {1e3 * short:.2f} ms at 2,000 samples, {1e3 * long:.2f} ms at 20,000: {long / short:.1f}x"
-        )
+        print(f"50 assets: {1e3 * short:.2f} ms at 2,000, {1e3 * long:.2f} ms at 20,000: {long / short:.1f}x")
 
 
 if __name__ == "__main__":

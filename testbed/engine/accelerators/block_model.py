@@ -13,11 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from testbed.engine.adversary.kernels import Indices
 from testbed.engine.adversary.price_search import Bracket
 from testbed.engine.adversary.sums import BlockMoves, SumAtDecision
 from testbed.engine.gate.sums import SumWitness
-from testbed.model.arrays import Array, Flags, steepest_direction
+from testbed.model.arrays import Array, Flags, Indices, steepest_direction
 from testbed.model.ball import Ball
 from testbed.model.losses.blocks import Blocks
 

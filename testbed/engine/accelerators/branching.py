@@ -9,13 +9,12 @@ import numpy as np
 
 from testbed.engine.accelerators.active_set.nodes import NodeSolver
 from testbed.engine.accelerators.merging import SupportBinds, solve_merged
-from testbed.engine.adversary.kernels import Indices
 from testbed.engine.gate.minorant import Region
 from testbed.engine.methods.base import Request
 from testbed.engine.results import Budget, Candidate
 from testbed.engine.units import Units
 from testbed.errors import INFEASIBLE, InfeasibleError
-from testbed.model.arrays import Array
+from testbed.model.arrays import Array, Indices
 from testbed.model.ball import Ball
 from testbed.model.problem import Problem
 

@@ -4,8 +4,8 @@ import numpy as np
 from scipy import sparse
 
 from testbed.engine.adversary.free_support import Selection
-from testbed.engine.adversary.kernels import Indices
 from testbed.engine.gate.pieces import PieceWitness
+from testbed.model.arrays import Indices
 from testbed.model.ball import Ball, Distribution
 
 

@@ -9,8 +9,7 @@ import numpy as np
 
 from testbed.engine.adversary import kernels
 from testbed.engine.adversary.concavity import not_concave
-from testbed.engine.adversary.kernels import Indices
-from testbed.model.arrays import Array, conjugate, spectrum
+from testbed.model.arrays import Array, Indices, conjugate, spectrum
 from testbed.model.ball import Ball
 from testbed.model.losses import AffinePieces, Loss, QuadraticPieces
 

@@ -12,9 +12,8 @@ import numpy as np
 
 from testbed.engine.adversary.best_moves import FAR_BOUND
 from testbed.engine.adversary.compiled import kernel
-from testbed.engine.adversary.kernels import Indices
 from testbed.engine.adversary.price_search import DualPoint, search_price
-from testbed.model.arrays import Array
+from testbed.model.arrays import Array, Indices
 from testbed.model.ball import Ball
 from testbed.model.losses import AffinePieces, Loss
 

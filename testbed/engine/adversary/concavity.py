@@ -9,10 +9,9 @@ import zlib
 
 import numpy as np
 
-from testbed.engine.adversary.kernels import Indices
 from testbed.engine.adversary.support import RoomInSupport
 from testbed.errors import InputError
-from testbed.model.arrays import Array
+from testbed.model.arrays import Array, Indices
 from testbed.model.ball import Ball
 from testbed.model.losses import Loss
 

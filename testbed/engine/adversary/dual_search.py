@@ -13,10 +13,10 @@ from testbed.engine.adversary.best_moves import (
     MoveSolver,
     move_solvers,
 )
-from testbed.engine.adversary.kernels import Indices, affine_moves
+from testbed.engine.adversary.kernels import affine_moves
 from testbed.engine.adversary.price_search import Assignment, Bracket, DualFunction
 from testbed.errors import Unsupported
-from testbed.model.arrays import Array
+from testbed.model.arrays import Array, Indices
 from testbed.model.ball import Ball, Distribution
 from testbed.model.losses import AffinePieces, Loss
 from testbed.model.sets import Box

@@ -6,8 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from testbed.engine.adversary.kernels import Indices
-from testbed.model.arrays import Array, conjugate, steepest_direction
+from testbed.model.arrays import Array, Indices, conjugate, steepest_direction
 from testbed.model.ball import Ball
 from testbed.model.losses import AffinePieces
 from testbed.model.losses.bilinear import BilinearPieces

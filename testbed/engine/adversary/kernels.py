@@ -15,9 +15,8 @@ import math
 import numpy as np
 
 from testbed.engine.adversary.compiled import inner_kernel, kernel
-from testbed.model.arrays import Array
+from testbed.model.arrays import Array, Indices
 
-Indices = np.ndarray
 #: price, order, norm, reach
 Terms = tuple[float, float, float, float]
 

@@ -11,9 +11,8 @@ import numpy as np
 from testbed.engine.adversary.box_tangent import Tangent
 from testbed.engine.adversary.compiled import kernel
 from testbed.engine.adversary.dual_search import TOLERANCE
-from testbed.engine.adversary.kernels import Indices
 from testbed.engine.adversary.price_search import DualPoint, search_price
-from testbed.model.arrays import Array
+from testbed.model.arrays import Array, Indices
 from testbed.model.ball import Ball
 from testbed.model.losses import Loss, QuadraticPieces
 

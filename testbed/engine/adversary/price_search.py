@@ -13,8 +13,7 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from testbed.engine.adversary.best_moves import Moves, MoveSolver
-from testbed.engine.adversary.kernels import Indices
-from testbed.model.arrays import Array
+from testbed.model.arrays import Array, Indices
 
 #: How closely, relative to the size of the loss, the bounds must agree.
 ACCURACY = 5e-10

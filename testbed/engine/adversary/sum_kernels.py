@@ -11,8 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from testbed.engine.adversary.compiled import inner_kernel, kernel
-from testbed.engine.adversary.kernels import Indices
-from testbed.model.arrays import Array
+from testbed.model.arrays import Array, Indices
 
 
 class BlocksAtAtoms(NamedTuple):

@@ -8,11 +8,10 @@ import numpy as np
 from testbed.engine.adversary import sum_kernels
 from testbed.engine.adversary.best_moves import FAR_BOUND
 from testbed.engine.adversary.dual_search import SLIVER, best_points
-from testbed.engine.adversary.kernels import Indices
 from testbed.engine.adversary.price_search import ACCURACY, Bracket, DualPoint, search_price
 from testbed.engine.adversary.support import RoomInSupport, moved
 from testbed.errors import SolverError
-from testbed.model.arrays import Array, conjugate, steepest_direction
+from testbed.model.arrays import Array, Indices, conjugate, steepest_direction
 from testbed.model.ball import Ball, Distribution, WorstCase
 from testbed.model.losses.sums import SumOfMaxima
 from testbed.model.sets import Box

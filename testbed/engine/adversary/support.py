@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from testbed.engine.adversary.kernels import Indices
 from testbed.errors import SolverError
-from testbed.model.arrays import Array
+from testbed.model.arrays import Array, Indices
 from testbed.model.ball import Ball
 from testbed.model.sets import Polyhedron
 

@@ -36,7 +36,7 @@ def bound_on_polyhedron(
     equalities: int,
     multipliers: Array,
 ) -> float:
-    """Below slope·δ + Σ bends·δ² wherever x + δ is feasible; −∞ if `x` is not. Changes `slope` and `terms`."""
+    """Below slope·δ + Σ bends·δ² wherever x + δ is feasible; −∞ if `x` is not. It alters `slope`, `terms`."""
     total = 0.0
     for r in range(len(rows)):
         factor = multipliers[r] if r < equalities else max(multipliers[r], 0.0)

@@ -39,7 +39,7 @@ class QuickPieces:
     """Affine pieces with a shared quadratic term, where the support does not bind."""
 
     def __init__(self, loss: BilinearPieces, ball: Ball) -> None:
-        self._coefficients = tuple(map(read_only, (loss.A, loss.a, loss.b, loss.c)))
+        self._coefficients = read_only(loss.A), read_only(loss.a), read_only(loss.b), read_only(loss.c)
         self._shared, self._box = loss.shared_curvature, _box(ball)
 
     @staticmethod
@@ -95,14 +95,15 @@ class QuickSum:
         if witness.shares.shape != (len(blocks.c), count):
             return math.nan, math.nan, x, x
         free = ball.support is None and ball.order == 1
-        layout, masses = (blocks.first_piece, blocks.first_entry, blocks.coordinate), np.zeros(len(blocks.c))
+        layout = blocks.first_piece, blocks.first_entry, blocks.coordinate, self._entries
+        masses = np.zeros(len(blocks.c))
         sample = read_only(ball.atoms), read_only(ball.weights), 0.0 if free else ball.radius, ball.order
         shares, moves = np.ascontiguousarray(witness.shares), np.ascontiguousarray(witness.moves)
         offsets, price = (
             self._b.dot(x) + blocks.c,
             0.0 if free or ball.order == math.inf else max(found.price or 0.0, 0.0),
         )
-        above, below = kernels.sum_at(*layout, self._entries, offsets, *sample, price, shares, moves, masses)
+        above, below = kernels.sum_at(*layout, offsets, *sample, price, shares, moves, masses)
         far = ball.radius * self._lipschitz * free
         return _agreed(above + far, below + far), below + far, masses.dot(self._b), masses.dot(self._sizes)
 

@@ -1,4 +1,4 @@
-"""The active-set method for affine pieces and simple terms in the decision, where the support does not bind."""
+"""The active-set method for affine pieces and simple decision terms, where the support does not bind."""
 
 import math
 from typing import NamedTuple
@@ -36,7 +36,7 @@ _FREE_COLD, _FREE_WARM = 120, 300
 
 
 def takes_pieces(loss: Loss) -> bool:
-    """Whether its pieces are affine, but for a quadratic term in x that all share, and its terms are known."""
+    """Whether its pieces are affine, but for a quadratic term in x that all share, and its terms known."""
     core, terms = loss.parts()
     pieces = core.view(BilinearPieces)
     if pieces is None or pieces.is_curved:

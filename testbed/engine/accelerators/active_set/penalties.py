@@ -6,7 +6,7 @@ import numpy as np
 
 from testbed.engine.accelerators.active_set.program import NONE, PiecewiseProgram
 from testbed.engine.results import Declined
-from testbed.model.arrays import Array
+from testbed.model.arrays import Array, Indices
 from testbed.model.losses.decision_terms import DecisionTerm, MaximaTerm, SquaresTerm
 
 
@@ -99,7 +99,7 @@ class Penalties:
         return duals
 
 
-def _layout(term: MaximaTerm) -> tuple[Array, Array, Array, Array, Array]:
+def _layout(term: MaximaTerm) -> tuple[Indices, Indices, Indices, Array, Array]:
     slopes = term.matrix.sum(axis=1)
     first, second = np.lexsort((slopes, term.groups)).reshape(-1, 2).T
     coordinates = np.abs(term.matrix[second] - term.matrix[first]).argmax(axis=1)

@@ -49,7 +49,9 @@ class ScoreMethod:
         if link.is_smooth:
             self.slopes, b, c = np.array([link.lipschitz if ball.radius else 0.0]), 0 * b, 0.0
         lines = (np.multiply.outer(self.slopes, part) for part in (A, a, b, c))
-        pieces = AffinePieces(*lines).tilted(loss.linear, loss.constant + offsets)
+        by_decision, by_sample, in_decision, constants = lines
+        pieces = AffinePieces(by_decision, by_sample, in_decision, constants + offsets)
+        pieces = pieces.tilted(loss.linear, loss.constant)
         self._method = AffineMethod(Problem(penalised(pieces, terms), problem.decisions), ball, units)
         self._nothing = read_only(np.zeros((1, loss.sample_size))), read_only(np.ones(1))
 

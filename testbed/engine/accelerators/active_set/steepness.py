@@ -5,8 +5,8 @@ radius times the largest steepness. With order ∞ each piece gains the radius t
 slopes are multiples of each other form a family, which needs one norm.
 
 At an order p between them, one family's atoms all move by some length ℓ, in radii. With S the radius times
-the steepness and 1/p + 1/q = 1, its steepest piece gains t = S ℓ / q, for the price S ℓ^(1−p) / p. The gain is
-one more variable, and each program has a second-order model of the price, which is convex in S and t.
+the steepness and 1/p + 1/q = 1, its steepest piece gains t = S ℓ / q, for the price S ℓ^(1−p) / p. The gain
+is one more variable, and each program has a second-order model of the price, which is convex in S and t.
 
 A single ℓ2 norm in the objective goes to the pivots as it is. Otherwise an extra variable bounds each
 steepness, through rows that say `move · slope ≤ variable` for moves of length 1. The ℓ1 and ℓ∞ norms need

@@ -244,7 +244,7 @@ def _lead(
     chosen: Array,
     margins: Array,
 ) -> float:
-    """The mean sum of the top pieces. Puts each atom's weight on those in `chosen`, and writes their leads."""
+    """The mean sum of the top pieces. Writes each atom's weight on those in `chosen`, and their leads."""
     total = 0.0
     for t in range(len(margins)):
         for i in range(len(weights)):
