@@ -190,7 +190,9 @@ class Search:
         ray = find_ray(self.problem, self.ball, x, _minimum)
         if ray is not None and falls_along(self.gate, x, ray):
             raise UnboundedError(UNBOUNDED)
-        if isinstance(claim, StillFalling) and falls_to(self.gate, x, claim.x):
+        if isinstance(claim, StillFalling) and (
+            falls_to(self.gate, x, claim.x) or falls_along(self.gate, x, claim.x - x)
+        ):
             raise UnboundedError(UNBOUNDED)
 
 

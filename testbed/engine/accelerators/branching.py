@@ -13,7 +13,7 @@ from testbed.engine.gate.minorant import Region
 from testbed.engine.methods.base import Request
 from testbed.engine.results import Budget, Candidate
 from testbed.engine.units import Units
-from testbed.errors import INFEASIBLE, InfeasibleError
+from testbed.errors import INFEASIBLE, InfeasibleError, SolverError, UnboundedError
 from testbed.model.arrays import Array, Indices
 from testbed.model.ball import Ball
 from testbed.model.problem import Problem
@@ -52,12 +52,19 @@ class BranchAndBound:
         order = itertools.count()
         queue: list[tuple[float, int, Region, Array | None]] = [(-math.inf, next(order), self.root, start)]
         closed = math.inf  # The least bound among the regions that are settled.
+        failure: SolverError = InfeasibleError(INFEASIBLE)
         for nodes in itertools.count():
             if not queue or queue[0][0] >= self.cutoff or (self.best and nodes and self.budget.spent(nodes)):
                 break
-            _, _, loose, near = heapq.heappop(queue)
+            above, _, loose, near = heapq.heappop(queue)
             region = _tidy(loose)
-            node = None if region is None else self._relax(region, near)
+            try:
+                node = None if region is None else self._relax(region, near)
+            except SolverError as error:
+                if not nodes or isinstance(error, UnboundedError):
+                    raise
+                closed, failure = min(closed, above), error  # The region keeps its parent's bound.
+                continue
             if region is None or node is None:
                 continue
             children = self._children(region, node.x) if node.bound < self.cutoff else []
@@ -73,7 +80,7 @@ class BranchAndBound:
             for child in children:
                 heapq.heappush(queue, (node.bound, -next(order), child, node.x))
         if self.best is None:
-            raise InfeasibleError(INFEASIBLE)
+            raise failure
         return self.best._replace(bound=min(closed, queue[0][0] if queue else math.inf, self.best.value))
 
     def _relax(self, region: Region, near: Array | None) -> Candidate | None:
@@ -124,7 +131,10 @@ class BranchAndBound:
         if key in self.tried or (lower > upper).any():
             return False
         self.tried.add(key)
-        leaf = self._relax(Region.between(lower, upper), np.clip(x, lower, upper))
+        try:
+            leaf = self._relax(Region.between(lower, upper), np.clip(x, lower, upper))
+        except SolverError:  # This was a guess. The region that holds it is still searched.
+            return False
         if leaf is None or leaf.bound >= self.cutoff or (self.best and leaf.value >= self.best.value):
             return False
         self.best = leaf

@@ -199,3 +199,12 @@ def test_cones_can_make_a_problem_infeasible_or_leave_it_unbounded(engine):
         solve(Problem.from_cvxpy(-u @ x, x, u, [cp.SOC(x[0], x[1:])]), ball, engine=engine)
     bounded = solve(Problem.from_cvxpy(-u @ x, x, u, [cp.norm(x) <= 1]), ball, engine=engine)
     assert bounded.value == pytest.approx(0.1 - math.hypot(1.5, 0.75), rel=1e-5)
+
+
+def test_integers_under_a_power_cone_are_the_best_of_all_whole_points():
+    x, u = cp.Variable(2, integer=True, bounds=[0, 9]), cp.Parameter(2)
+    problem = Problem.from_cvxpy(-u @ x, x, u, [cp.sum(cp.power(x, 1.3333, approx=False)) <= 9])
+    points = np.array([point for point in np.ndindex(10, 10) if np.power(point, 1.3333).sum() <= 9])
+    least = min(0.01 * np.linalg.norm(points, axis=1) - points @ [2, 2.2])
+    best = solve(problem, Ball([[2, 2.2]], radius=0.01))
+    assert (best.status, best.value) == ("optimal", pytest.approx(least))
