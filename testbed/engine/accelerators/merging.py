@@ -19,7 +19,6 @@ from testbed.engine.accelerators.relaxation import Relaxed, solve_relaxation
 from testbed.engine.adversary.free_support import Selection
 from testbed.engine.gate.bounds import lower_bound
 from testbed.engine.gate.minorant import Minorant, Region
-from testbed.engine.gate.scale import Scale
 from testbed.engine.methods.base import Request
 from testbed.engine.methods.cutting_planes import solve_by_cuts
 from testbed.engine.results import Budget, Candidate, Declined, Limits
@@ -29,8 +28,6 @@ from testbed.model.arrays import Array
 from testbed.model.ball import Ball
 from testbed.model.losses.bilinear import BilinearPieces
 from testbed.model.problem import Problem
-
-_RAY_SIZES = 1e3
 
 
 class SupportBinds(Declined):
@@ -135,9 +132,8 @@ def _proved(
         core, own = function.parts()
         below += factor * witness.minorant(core, relaxed.x, ball, region)
         terms += [(factor, term) for term in own]
-    # A ray proves a whole size, not a gap, so its slopes need not cancel as closely.
-    scale = units.scale if factors[0] else Scale(_RAY_SIZES * units.losses[0], units.decision)
-    return lower_bound(below, terms, problem.decisions, relaxed.duals, scale, region).value
+    decisions, is_ray = problem.decisions, not factors[0]
+    return lower_bound(below, terms, decisions, relaxed.duals, units.scale, region, is_ray=is_ray).value
 
 
 def _infeasibility(prove: Callable[[Ball], float], ball: Ball, units: Units, start: Array) -> Exception:

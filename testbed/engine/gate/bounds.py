@@ -47,17 +47,20 @@ def lower_bound(
     scale: Scale,
     region: Region | None = None,
     enough: float = math.inf,
+    is_ray: bool = False,
 ) -> Bound:
     """On `below` plus the `terms`, over the convex hull of `decisions` or its part in `region`.
 
-    It spares the work of a closer bound once it has one that is `enough`.
+    It spares the work of a closer bound once it has one that is `enough`. A ray that proves infeasibility
+    has a whole size to spare, so its slopes in auxiliary variables need not cancel as closely.
     """
     x = below.point
     for (factor, term), multipliers in zip(terms, duals.terms, strict=True):
         if factor:
             below += factor * _below_term(term, multipliers, x, scale, factor)
     if decisions.cones is not None and duals.cones is not None:
-        below += _below_zero(decisions.cones, duals.cones, x, scale) or Minorant(x, 0.0, 0 * x)
+        factor = 1e-4 if is_ray else 1.0
+        below += _below_zero(decisions.cones, duals.cones, x, scale, factor) or Minorant(x, 0.0, 0 * x)
     value, slope, equalities = below.value, below.slope, len(decisions.b_eq)
     for rows, levels, factors in (
         (decisions.A_eq, decisions.b_eq, duals.rows[:equalities]),
