@@ -14,6 +14,7 @@ from testbed.model.losses.affine import AffinePieces
 from testbed.model.losses.base import Loss
 from testbed.model.losses.blocks import MOST_PIECES
 from testbed.model.losses.recourse.stage import Bases, SecondStage
+from testbed.model.losses.sums import SumOfMaxima
 from testbed.model.metric import Metric
 from testbed.model.sets import Support
 
@@ -126,14 +127,15 @@ class Recourse(Loss):
         return Recourse(self.stage, self.sides.substituted(origin, basis))
 
     @cached_property
-    def expansion(self) -> AffinePieces | None:
-        """The same loss as one maximum, if the stage is complete and has few vertices."""
+    def expansion(self) -> SumOfMaxima | None:
+        """The same loss as one maximum, if the stage is complete and has few vertices.
+
+        It is a sum of one term, since that kind's worst case is the fastest for many pieces.
+        """
         if (vertices := self.stage.vertices) is None:
             return None
-        sides = self.sides
-        return AffinePieces(
-            *(np.tensordot(vertices, part, 1) for part in (sides.A, sides.a, sides.b, sides.c))
-        )
+        parts = (self.sides.A, self.sides.a, self.sides.b, self.sides.c)
+        return SumOfMaxima([AffinePieces(*(np.tensordot(vertices, part, 1) for part in parts))])
 
     def conic_worst_case(
         self, x: Any, ball: Ball, unit: float, constraints: list[Any], duals: list[Any] | None = None

@@ -75,7 +75,7 @@ def test_nested_maxima_follow_their_recursion_however_many_pieces_they_make():
 
 def test_six_patients_are_64_pieces_and_take_any_ball_and_either_engine():
     problem, ball = waiting(6), Ball(np.random.default_rng(0).uniform(0, 2, (4, 6)), radius=0.2, order=2)
-    assert problem.loss.expansion.piece_count == 64
+    assert len(problem.loss.stage.vertices) == 64
     right = solve(Problem(problem.loss.expansion, problem.decisions), ball).value
     for engine in ("auto", "textbook"):
         best = solve(problem, ball, engine=engine)
