@@ -22,6 +22,7 @@ from testbed.model.arrays import Array
 
 SITES, PATIENTS, PERIODS, ROUNDS = 10, 10, 24, 30
 STOCK, SHORTAGE, MOST = 5.0, 30.0, 20.0
+PLAIN = {"solver": cp.CLARABEL, "canon_backend": cp.SCIPY_CANON_BACKEND}
 
 
 def timed(work: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
@@ -99,7 +100,7 @@ def appointments(samples: Array, form: str) -> float:
     wait = cp.Variable(u.shape, nonneg=True)
     rows = [*limit, wait @ (np.eye(PATIENTS) - np.eye(PATIENTS, k=1)) >= u - slots]
     if form == "plain":
-        return cp.Problem(cp.Minimize(cp.sum(wait) / len(u)), rows).solve(cp.CLARABEL) + PATIENTS
+        return cp.Problem(cp.Minimize(cp.sum(wait) / len(u)), rows).solve(**PLAIN) + PATIENTS
     problem = Problem.from_cvxpy(cp.sum(wait), slots, u, rows, recourse=wait)
     return solve(problem, Ball(samples, radius=1, norm=1)).value
 
@@ -109,7 +110,7 @@ def periods(samples: Array, form: str) -> float:
     stock = cp.cumsum(x - u, axis=u.ndim - 1)
     cost = cp.sum(cp.maximum(stock, -4 * stock))
     if form == "plain":
-        return cp.Problem(cp.Minimize(cost / len(u))).solve(cp.CLARABEL) + 4 * PERIODS
+        return cp.Problem(cp.Minimize(cost / len(u))).solve(**PLAIN) + 4 * PERIODS
     if form == "nested":
         return solve(Problem.from_cvxpy(cost, x, u), Ball(samples, radius=1, norm=1)).value
     held, owed = cp.Variable(PERIODS, nonneg=True), cp.Variable(PERIODS, nonneg=True)

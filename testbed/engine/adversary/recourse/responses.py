@@ -8,7 +8,7 @@ import numpy as np
 
 from testbed.engine.adversary.recourse.corners import Corners
 from testbed.errors import Unsupported
-from testbed.model.arrays import Array, conjugate, steepest_direction
+from testbed.model.arrays import Array, Flags, conjugate, steepest_direction
 from testbed.model.ball import Ball
 from testbed.model.losses.recourse import Bases, Recourse
 from testbed.model.losses.recourse.loss import infeasible_stage
@@ -69,12 +69,17 @@ class Responses:
             bounds = np.c_[-ball.support.lower, ball.support.upper]
         self._bounds, movable = bounds, self.steps[:, None] > 0
         self._open, self._closed = np.isinf(bounds) & movable, np.isfinite(bounds) & movable
-        #: Whether a response takes a search, so that a rough one is faster.
-        self.is_search = self.is_priced and self.norm == 1 and bool(self._closed.any())
+
+    @cached_property
+    def is_search(self) -> bool:
+        """Whether a response searches many corners, so that a rough one is faster."""
+        if self.is_priced:
+            return self.norm == 1 and bool(self._closed.any())
+        return self.norm == math.inf and bool(self._either_way.any())
 
     def at(self, price: float, rough: bool = False) -> Response:
         """The best moves at a `price` that is at least the ray's rate. `rough` ones may fall short."""
-        if self.is_search:
+        if self.is_priced and self.is_search:
             corners = self._corners(np.where(self._closed, self._room(), 0.0), price)
             return self.after(corners.good() if rough else corners.best())
         if self.is_priced or not self.steps.any():
@@ -90,7 +95,7 @@ class Responses:
         return Response(moves, lengths, *self.loss.solved(self.x, self.ball.atoms + moves, self.bases))
 
     def within(self, length: float, price: float, rough: bool = False) -> Array:
-        """The best moves of at most this `length`. In ℓ∞, all of it is paid for, so the `price` is idle."""
+        """The best moves of at most this `length`. Only in ℓ1 do they pay the `price`."""
         room = np.minimum(self._room(), length * self.steps[:, None])
         if self.norm == 1:
             return self._corners(room, price)._replace(budget=length).best()
@@ -123,6 +128,11 @@ class Responses:
     def _steepest(self) -> tuple[Array, Array]:
         return self.loss.steepest(self.x)
 
+    @cached_property
+    def _either_way(self) -> Flags:
+        """The coordinates that can move, and in which the loss is not monotone."""
+        return np.asarray((self.rates > 0).all(axis=1) & (self.steps > 0))
+
     def _room(self) -> Array:
         return self._bounds + self.ball.atoms[:, :, None] * [1.0, -1.0]
 
@@ -133,11 +143,9 @@ class Responses:
         """The worst corner of each atom's box. It is known in each coordinate where the loss is monotone."""
         rises = self.rates[:, 0] <= 0
         first = np.where(rises, room[..., 1], -room[..., 0])
-        either = (self.rates > 0).all(axis=1) & (self.steps > 0)
-        if not either.any():
+        if not self._either_way.any():
             return first
-        self.is_search = True
-        across = np.stack([0 * first, room.sum(axis=2) * either], axis=2)
+        across = np.stack([0 * first, room.sum(axis=2) * self._either_way], axis=2)
         corners = Corners(self.loss, self.x, self.ball.atoms + first, across, self.rates, self._lengths)
         return first + (corners.good() if rough else corners.best())
 

@@ -36,7 +36,7 @@ def worst_of_recourse(loss: Recourse, x: Array, ball: Ball, oracle: Oracle, hint
             raise Unsupported(reason)
         at = Responses(loss, x, ball)
         ray = at.ray if at.is_priced else Ray(0.0, 0 * at.steps, loss.stage.anchor)
-        if at.is_search:
+        if at.is_priced and at.is_search:
             plan = _search(at, hint or _search(at, None, rough=True).price)
         else:
             plan = _Plan([at.at(ray.rate)], [1.0], ray.rate, 1.0)

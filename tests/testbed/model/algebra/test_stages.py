@@ -51,6 +51,14 @@ def test_a_cost_of_changing_the_first_stage_is_kept_apart(model):
     assert best.value == pytest.approx(solve(twin.after([2, 25]), ball).value, rel=1e-6)
 
 
+def test_a_chance_constraint_on_the_first_stage_goes_with_a_second_stage(model):
+    (x, y, u), ball = model, Ball(DEMANDS, radius=0.5, norm=1)
+    chance = [(cp.sum(x - u) >= 0, 0.2)]
+    problem = Problem.from_cvxpy(cp.sum(x + 1.5 * y), x, u, [x + y >= u], recourse=y, chance=chance)
+    twin = Problem.from_cvxpy(cp.sum(x + 1.5 * cp.pos(u - x)), x, u, chance=chance)
+    assert solve(problem, ball).value == pytest.approx(solve(twin, ball).value, rel=1e-5)
+
+
 def waiting(patients):
     slots, visits, waits = cp.Variable(patients, nonneg=True), cp.Parameter(patients), [0]
     for i in range(patients):
