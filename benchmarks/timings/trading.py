@@ -28,5 +28,5 @@ if __name__ == "__main__":
         for assets in (20, 50):
             free, paid = (min(milliseconds(learner, assets, cost) for _ in range(2)) for cost in (0, 0.001))
             print(
-                f"{learner:14} {assets} assets: {free:.2f} ms free, {paid:.2f} ms paid, {paid / free:.1f} times"
+                f"{learner:14} {assets} assets: {free:.2f} ms free, {paid:.2f} paid, {paid / free:.1f} times"
             )
