@@ -166,7 +166,7 @@ def _results(results: Results, brief: bool) -> Iterator[Picture]:
             "Each line joins the best entries of one method, for each budget of time or each coverage.",
             _png(matched, 3.4),
         )
-    if online and recorded(results, "diagnostic_half_life"):
+    if online and "diagnostic_half_life" in results.rounds and recorded(results, "diagnostic_half_life"):
         yield Picture(
             "tuning",
             "Learned settings",
