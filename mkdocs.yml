@@ -73,6 +73,7 @@ nav:
       - methods/best-response.md
       - methods/baselines.md
       - methods/gradient.md
+      - methods/self-tuning.md
       - methods/adaptive.md
       - methods/ensemble.md
       - methods/contextual.md

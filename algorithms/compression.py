@@ -3,6 +3,29 @@
 Each solve minimises the worst expected loss over a ball around the weighted means of K clusters. Call its
 value H. The worst case of that decision around all the samples is at most H + ψ (Theorem 3.6), which is
 the certificate; ψ is zero for a loss of one piece (Theorem 3.4).
+
+Departures from the paper:
+
+- Rules that discard samples bound Φ and D_p from each cluster's spread and one shared covariance matrix. For
+  two affine pieces and normal data, that is √(π/2) = 1.25 times Φ. The referee records the exact terms.
+- The paper's Φ takes optimal dual variables. We take the gradients, which are optimal for affine pieces
+  unless the support binds, and otherwise add the duality gap.
+- M and L are those at the decision made. D₁ stands in for the distance W₁, and H less the mean loss at the
+  means for Δ. Each keeps the bound valid and saves a solve.
+- A micro-cluster's radius is its exact root mean square error, which line 19 of Algorithm 3 approximates. A
+  single initial sample gets 0.3 times the median spacing of the initial ones, as in the authors' later code,
+  so that units do not matter. The paper gives no Q, and its code uses 500.
+- The cover looks for each center among 2,000 or more random points and vertices of the support, since the
+  exact search is NP-hard. η grows if a sample falls farther from its center.
+
+Beyond the paper, and marked as extensions:
+
+- For a loss that is convex in the sample, a rule that keeps its samples certifies the worst case around them.
+  The others bound its excess over H from the clusters' covariance and the loss's slope or curvature.
+- Every rule sees the samples times their transport costs, and a coordinate that cannot move gets the largest
+  finite cost. If a cluster mixes values of such a coordinate, no radius can pay for that, and ψ takes the
+  place of `inflation`.
+- Each class of labels is clustered by itself, with half of K, at least one, and its own micro-clusters.
 """
 
 from typing import ClassVar
@@ -30,6 +53,19 @@ ONLINE_RULES = {"authors": AuthorsMicroClustering, "printed": MicroClustering}
 
 class Compression(ResolvingLearner):
     """Wasserstein DRO around the means of clusters that follow the stream.
+
+    Let δ be a sample less its cluster's mean, and E the mean over the samples. The diagnostics are:
+
+    - `value`, the worst case H around the means, and the other columns of `full-dro`;
+    - `distance`, D_p = (E ‖δ‖^p)^(1/p), and `mean_square`, the objective of k-means, D₂² in ℓ2;
+    - `phi`, Φ = E max_j g_j·δ, where g_j is the gradient of piece j at the cluster's mean;
+    - `curvature`, (L/2) D₂², where L is the Lipschitz constant of the pieces' gradients in the sample;
+    - `psi_lower`, 0 for a concave loss, and otherwise the lesser of Φ and M min(2ε + D₁, D_p), where M is
+      the loss's Lipschitz constant in the sample and ε the radius;
+    - `psi_upper`, the lesser of that last term and Δ + (L/2) D₂², where Δ is the effect of the support.
+
+    One is null if it needs a constant that the loss does not give. The rules "kmeans" and "online" measure in
+    ℓ2, and the others in the ball's norm.
 
     clusters: K, the most clusters, or "elbow" to choose it once, when there are 4 × `max_clusters` samples.
     max_clusters: the largest K that "elbow" tries, and the K until it has chosen.

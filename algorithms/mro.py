@@ -3,6 +3,9 @@
 A batch method: cluster the samples by k-means, then solve over a ball around the weighted means. Online,
 it does both afresh at every solve. For one concave piece its value is at least the full-data worst case
 of its decision (Theorem 4); for several it falls short by at most δ (Theorem 5), which the certificate adds.
+For an affine loss, with no support that binds, the two are equal (Corollary 2). The value is at most the
+full-data worst case without the support, plus L/2 times the k-means objective. The paper's orders are whole
+numbers or ∞, and any other is marked as an extension.
 """
 
 import math
@@ -34,13 +37,16 @@ __all__ = ["MRO"]
 class MRO(ResolvingLearner):
     """Mean robust optimization: Wasserstein DRO around the means of a fresh k-means clustering.
 
-    clusters: K, or "elbow" to choose it at each solve from the curve of the k-means objective.
+    clusters: K, or "elbow" to take, at each solve, the K at which the k-means objective lies farthest below
+        the line between the ends of its curve.
     max_clusters: the largest K on that curve.
     restarts: how many runs of k-means to take the best of.
     inflation: "none" adds δ to the value. "distance" adds the cost of moving each sample to its mean to
         the radius instead, which protects uncertain constraints too.
-    outliers: "keep" clusters them with the rest; "remove" drops them; "separate" makes each an extra atom.
-    outlier_count: how many samples are outliers: those farthest in Mahalanobis distance.
+    outliers: "keep" clusters them with the rest; "remove" drops them (ROB-MRO); "separate" makes each an
+        extra atom (AUG-MRO).
+    outlier_count: how many samples are outliers: those farthest in Mahalanobis distance, under a
+        Ledoit–Wolf covariance, and always fewer than half. The diagnostic `outliers` counts them.
     outlier_at: a known outlier. If given, the outliers are the samples equal to it.
     split_atoms: at order "inf", solve the paper's program (18), in which the parts of an atom move by at
         most the radius on average.

@@ -20,6 +20,8 @@ class OGD(DescentLearner):
 
     It keeps no samples, ignores the radius, and gives no certificate.
 
+    Its diagnostics `diameter` and `gradient_squares` are the two terms of its regret bound.
+
     step_size: a factor on every step. At 1 the regret bound is least, but most streams want less.
     average: play the mean of the iterates, in which iterate t has weight t, in place of the latest.
     """

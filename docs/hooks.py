@@ -3,6 +3,7 @@
 import html
 import importlib
 import inspect
+import json
 import re
 from importlib.metadata import entry_points
 from typing import Any
@@ -31,7 +32,11 @@ def on_page_markdown(markdown: str, **_: Any) -> str:
     """Put exports, settings and scenarios where a page asks for them, so that the reference misses none."""
 
     def settings(match: re.Match[str]) -> str:
-        return _settings_table(inspect.getdoc(getattr(importlib.import_module(match[1]), match[2])) or "")
+        owner = getattr(importlib.import_module(match[1]), match[2])
+        given = inspect.signature(owner).parameters if match[1].startswith("algorithms") else {}
+        return _settings_table(
+            inspect.getdoc(owner) or "", {name: each.default for name, each in given.items()}
+        )
 
     def entries(match: re.Match[str]) -> str:
         package = importlib.import_module(match[1])
@@ -47,12 +52,17 @@ def on_page_markdown(markdown: str, **_: Any) -> str:
     return _SETTINGS.sub(settings, _EXPORTS.sub(entries, markdown))
 
 
-def _settings_table(docstring: str) -> str:
+def _settings_table(docstring: str, defaults: dict[str, Any] | None = None) -> str:
+    shown = {name: f" ({_as_toml(value)})" for name, value in (defaults or {}).items() if value is not None}
     rows = [
-        f"| `{names.replace(', ', '`, `')}` | {' '.join(meaning.split())} |"
+        f"| `{names.replace(', ', '`, `')}`{shown.get(names, '')} | {' '.join(meaning.split())} |"
         for names, meaning in _SETTING.findall(docstring)
     ]
     return "\n".join(["| Setting | Meaning |", "|---|---|", *rows]) if rows else ""
+
+
+def _as_toml(value: Any) -> str:
+    return json.dumps(value).replace("Infinity", "inf")
 
 
 def _scenarios() -> str:

@@ -26,6 +26,9 @@ class Adaptive(ResolvingLearner):
     Each sample becomes an atom, and then the pair whose merging the loss will notice least merges into
     its mean. The certificate is at least the decision's worst case around all the samples.
 
+    Its diagnostics are those of `compression`, and `smoothed_solves`, the count of solves by Newton's method.
+    `lower_bound` is null after a solve with the spread.
+
     clusters: the most atoms kept, K.
     half_life: halve a sample's weight each time this many more arrive, and use the radius for the
         effective sample size.

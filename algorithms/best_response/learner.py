@@ -26,6 +26,8 @@ class BestResponse(FirstOrderLearner):
     G D (1 + log T) / √T for every z. It gives no certificate. Chen, Fattahi and Shafiee, Wasserstein
     Distributionally Robust Online Learning.
 
+    Its diagnostics are the `worst_case` at the iterate, not at the mean, and the `diameter` and `lipschitz`.
+
     oracle: where worst cases come from: the "engine", or the paper's much slower "budget" allocation.
     tolerance: the budget oracle's error, relative to the most a piece gains from a move of one radius.
     diameter: D, in units of the problem's scale. By default, a bound on the decision set's diameter.

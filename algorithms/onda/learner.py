@@ -26,6 +26,13 @@ class ONDA(FirstOrderLearner):
     the ball, wherever the limits stop the work. Li and Martínez, Data assimilation and online
     optimization with performance guarantees.
 
+    ε₁, ε_SA and the 1 in the step are in the loss's units. If the first round's mean absolute loss, or its
+    gradient if that is longer, lies outside 1 to 10⁵, they are multiplied by the factor by which it misses.
+
+    Its diagnostics are the round's `steps`; the `gap` η at the decision played; `limit_stops`, the rounds in
+    which `iterations` left η above ε_SA, as is common after a large first batch; Frank–Wolfe's `vertices`
+    and `subproblems`; and `reuses`, the certificates that needed none.
+
     cover_radius: I-COVER's ω; 0 keeps every sample, and "auto" is 0.3 of the samples' spread.
     cover_norm: the norm of the covering balls: 1, 2 or "inf".
     inflation: what the cover adds to the radius: the "transport" cost incurred, or its "radius" ω.
@@ -35,7 +42,8 @@ class ONDA(FirstOrderLearner):
     iterations: the most Frank–Wolfe steps for one certificate (10,000 for quadratic pieces, or else 100).
     certificate_tolerance: ε₁, the gap at which C-GEN stops.
     reuse_tolerance: ε_SA, the gap up to which the last worst case is reused (5 ε₁).
-    decision_tolerance: ε₂, the length of step that ends a round.
+    decision_tolerance: ε₂, the length of step that ends a round, in units of scale, or of the diameter if
+        that is less.
     engine: "auto" or "textbook", for the worst cases that C-GEN does not cover.
 
     >>> learner = ONDA(cover_radius="auto", steps=5)

@@ -16,7 +16,10 @@ from testbed.model.losses.wrapped import Wrapped
 class SplitAtoms(Wrapped):
     """`loss`, whose worst case gives every atom of a ball its own ball of order 1, with the same radius.
 
-    That set contains the ball of order ∞ and lies within the ball of order 1.
+    That set contains the ball of order ∞ and lies within the ball of order 1. For max(u, 0), an atom at
+    −6, ε = 1 and the support u ≤ 2, the whole atom gains nothing by moving, but an eighth of it can move to 2
+    and gain 1/4. For affine pieces and no support, the value is that of order 1, which is much faster to
+    solve, and which the paper's scenarios with several pieces therefore use.
     """
 
     def own_worst_case(self, x: Array, ball: Ball, worst_case: Oracle) -> WorstCase:

@@ -3,6 +3,11 @@
 python benchmarks/figures/adaptive.py DIR                   # results of adaptive-portfolio or -everywhere
 python benchmarks/figures/adaptive.py DIR --years 1990 2009 # first plays periods of the sp500 data set
 python benchmarks/figures/adaptive.py DIR --prices FILE.csv # or of your own prices
+
+For the first form, run those specs with `dro-testbed run NAME --out DIR`. Rivals try three to five radii,
+from 1 to 4 times the scenario's, and `adaptive` only the scenario's. The prices are played in periods of
+1,001 days. `adaptive-portfolio` has 50 assets, 2,001 rounds and 20 seeds, and `adaptive-everywhere` 241
+rounds and 3 seeds. Every learner has just solved at each checkpoint.
 """
 
 import argparse

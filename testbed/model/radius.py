@@ -75,7 +75,8 @@ class LightTailRadius(_FailureRate):
     """Theorem 2.1: ε = scale · (log(1/β_n) / n)^(1 / max(d, 2p)), for dimension d and order p.
 
     The theorem leaves `scale` open: it depends on the tails. It prints the exponent min(p/d, 1/2), which
-    is the rate of W_p^p; the two agree at order 1. Order ∞ takes the exponent of order 1.
+    is the rate of W_p^p; no n points approach a density in W_p faster than n^(−1/d). The two agree at
+    order 1. Order ∞ takes the exponent of order 1.
     """
 
     scale: float
@@ -119,7 +120,9 @@ class BoundedSupportRadius(_FailureRate):
     """Theorem 4.1: ε = 2ρ (C n^(−1/d) + √d (2 log(1/β_n) / n)^(1/2p)), for an order p < d/2.
 
     2ρ is the longest side of the support, each side times its cost, and C depends on d and p alone. The
-    theorem is for the ℓ2 norm, which bounds ℓ∞; for ℓ1 the radius is √d times as large.
+    theorem is for the ℓ2 norm, which bounds ℓ∞; for ℓ1 the radius is √d times as large. Where labels can
+    flip, the sides are doubled and the flip's cost counts as one. A coordinate that varies but cannot move is
+    refused. C grows as 2^(d/2p).
     """
 
     support: Support | None
