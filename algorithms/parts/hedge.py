@@ -16,6 +16,7 @@ class Hedge(Mixer):
     η = log K / Δ, where Δ is the discounted sum of what the weighted mean loss exceeded the mix loss by.
     AdaHedge ignores the scale of losses, so this is AdaHedge on the losses ℓ_t / γ^t, and its bound holds:
     Σ_t γ^(T−t) (weights_t · ℓ_t − ℓ_tk) ≤ 2Δ for every expert k and every sequence of losses.
+    With a `prior` π, the weights are multiplied by it, and the bound is (1 + log(1 / π_k) / log K) Δ.
 
     >>> hedge = Hedge(experts=2, half_life=10)
     >>> hedge.update(np.array([0.0, 1.0]))
@@ -25,8 +26,8 @@ class Hedge(Mixer):
 
     state_attributes = "_deficits _gap weights"
 
-    def __init__(self, experts: int, half_life: float = 50.0) -> None:
-        super().__init__(experts)
+    def __init__(self, experts: int, half_life: float = 50.0, *, prior: Array | None = None) -> None:
+        super().__init__(experts, prior=prior)
         self._discount = 0.5 ** (1 / half_life)
         self._deficits = np.zeros(experts)  # Each L_k, less the least of them.
         self._gap = 0.0
@@ -44,19 +45,19 @@ class Hedge(Mixer):
         losses = losses - losses.min()
         before, gap = self._discount * self._deficits, self._discount * self._gap
         after = before + losses
-        mix_loss = _softmin(after, gap)[0] - _softmin(before, gap)[0]
+        mix_loss = _softmin(after, gap, self._prior)[0] - _softmin(before, gap, self._prior)[0]
         self._gap = gap + max(float(self.weights @ losses) - mix_loss, 0.0)
         self._deficits = after - after.min()
-        self.weights = _softmin(self._deficits, self._gap)[1]
+        self.weights = _softmin(self._deficits, self._gap, self._prior)[1]
 
 
-def _softmin(totals: Array, gap: float) -> tuple[float, Array]:
-    """−log(mean exp(−η totals)) / η and its gradient, for η = log K / gap; at gap 0, their limits."""
+def _softmin(totals: Array, gap: float, prior: Array) -> tuple[float, Array]:
+    """−log(mean(prior · exp(−η totals))) / η and its gradient, for η = log K / gap; at gap 0, their limits."""
     least = float(totals.min())
     if gap == 0 or len(totals) == 1:
-        leaders = totals == least
+        leaders = prior * (totals == least)
         return least, leaders / leaders.sum()
     temperature = gap / math.log(len(totals))
-    terms = np.exp(np.maximum(least - totals, -700 * temperature) / temperature)
+    terms = prior * np.exp(np.maximum(least - totals, -700 * temperature) / temperature)
     total = float(terms.sum())
     return least - temperature * math.log(total / len(totals)), terms / total

@@ -10,7 +10,11 @@ from testbed.saved.state import Stateful
 
 
 class Mixer(Stateful, ABC):
-    """Learns a weight for each of K members from how their proposals fare. Its constructor takes K.
+    """Learns a weight for each of K members from how their proposals fare.
+
+    Args:
+        members: K.
+        prior: How much each member is trusted at first, shape (K,), on any scale. By default, all alike.
 
     >>> class Latest(Mixer):
     ...     def learn(self, loss, proposals, sample):
@@ -22,8 +26,10 @@ class Mixer(Stateful, ABC):
     #: Shape (K,), none negative, with a sum of one.
     weights: Array
 
-    def __init__(self, members: int) -> None:
-        self.weights = np.full(members, 1 / members)
+    def __init__(self, members: int, *, prior: Array | None = None) -> None:
+        #: The prior, with a mean of one.
+        self._prior = np.ones(members) if prior is None else prior / prior.mean()
+        self.weights = self._prior / members
 
     @abstractmethod
     def learn(self, loss: Loss, proposals: Array, sample: Array) -> None:

@@ -10,6 +10,8 @@ from testbed.model.arrays import Array
 from testbed.model.losses import Loss
 
 MEMORIES = (6.0, 40.0, math.inf)
+#: The prior of each copy. Short memories fit noise on a steady stream, so they must earn their weight.
+_TRUST = np.array([1.0, 2.0, 8.0, 8.0])
 _ONE = np.ones(1)
 
 
@@ -24,12 +26,13 @@ class Polynomial(Mixer):
 
     state_attributes = "_regrets _squares _blends _best _top weights"
 
-    def __init__(self, members: int) -> None:
-        super().__init__(members)
+    def __init__(self, members: int, *, prior: Array | None = None) -> None:
+        super().__init__(members, prior=prior)
         self._discounts = 0.5 ** (1 / np.array(MEMORIES))[:, None]
         self._regrets, self._squares = np.zeros((2, len(MEMORIES), members))
         self._blends = np.tile(self.weights, (len(MEMORIES) + 1, 1))
-        self._best, self._top = Hedge(members, math.inf), Hedge(len(self._blends), math.inf)
+        self._best = Hedge(members, math.inf, prior=prior)
+        self._top = Hedge(len(self._blends), math.inf, prior=_TRUST)
 
     def learn(self, loss: Loss, proposals: Array, sample: Array) -> None:
         blends = self._blends @ proposals
@@ -42,5 +45,6 @@ class Polynomial(Mixer):
         sizes = self._squares + 0.01 * self._squares.max(axis=1, keepdims=True)
         shares = np.divide(np.maximum(self._regrets, 0), sizes, out=np.zeros_like(sizes), where=sizes > 0)
         shares[~shares.any(axis=1)] = 1
+        shares *= self._prior
         self._blends = np.vstack([shares / shares.sum(axis=1, keepdims=True), self._best.weights])
         self.weights = self._top.weights @ self._blends

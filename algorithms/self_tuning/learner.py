@@ -20,6 +20,8 @@ from testbed.model.losses import Loss
 from testbed.settings import one_of
 
 MIXERS: dict[str, type[Mixer]] = {"polynomial": Polynomial, "hedge": Hedge}
+#: A member's prior weight is proportional to its half-life, up to this one.
+_TRUSTED = 100.0
 #: Before its first decision, it rehearses on the later half of the samples, and on this many at most.
 _REHEARSED = 200
 #: Until there are this many losses, the certificate is at least the worst case over the task's ball.
@@ -101,7 +103,8 @@ class SelfTuning(RevisingLearner):
     def _start_mixer(self, has_contexts: bool) -> None:
         grid, problem = self._grid, self.task.problem
         members = len(grid.settings) if has_contexts and not problem.constraints else grid.plain
-        self._mixer = (self._rule or (Hedge if problem.decisions.is_discrete else Polynomial))(members)
+        rule = self._rule or (Hedge if problem.decisions.is_discrete else Polynomial)
+        self._mixer = rule(members, prior=grid.half_lives[:members].clip(max=_TRUSTED))
         self._settled = self._mixer.weights
 
     def _add(self, samples: Array) -> None:
