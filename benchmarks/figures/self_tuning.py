@@ -1,7 +1,7 @@
 """The figures of docs/methods/self-tuning.md: the learner against 25 settings of `full-dro`, in hindsight.
 
 python benchmarks/figures/self_tuning.py DIR streams       # simulated streams and learning problems
-python benchmarks/figures/self_tuning.py DIR prices        # 1990 to 2009 of the sp500 data set (dro-testbed data)
+python benchmarks/figures/self_tuning.py DIR prices        # the sp500 data set (dro-testbed data)
 python benchmarks/figures/self_tuning.py DIR certificates  # coverage of the true loss on stationary streams
 
 The learner was developed on seeds 0 to 2 of the scenarios' default instances, on the data sets wine,
@@ -32,14 +32,7 @@ STATIONARY = {
     "mean-CVaR": {"use": "mean-cvar", "assets": 8, "truth_size": 1000},
 }
 STREAMS = STATIONARY | {
-    "drift": {
-        "use": "newsvendor",
-        "items": 3,
-        "instance": 7,
-        "stream": "drift",
-        "period": 60,
-        "truth_size": 300,
-    },
+    "drift": STATIONARY["mean-CVaR"] | {"stream": "drift", "period": 100},
     "regimes": STATIONARY["mean-CVaR"] | {"stream": "regimes", "period": 55},
     "calm and storm": PORTFOLIO | {"stream": "regimes", "period": 60, "shift": 0, "volatility": 3},
     "hinge": {"use": "classification", "dataset": "iris", "positive": "versicolor", "stream": "iid"},
