@@ -52,7 +52,7 @@ class Hedge(Mixer):
 
 
 def _softmin(totals: Array, gap: float, prior: Array) -> tuple[float, Array]:
-    """−log(mean(prior · exp(−η totals))) / η and its gradient, for η = log K / gap; at gap 0, their limits."""
+    """−log(mean(prior · exp(−η totals))) / η and its gradient, for η = log K / gap, or their limits."""
     least = float(totals.min())
     if gap == 0 or len(totals) == 1:
         leaders = prior * (totals == least)
