@@ -85,13 +85,17 @@ def worst_plan(loss: Loss, x: Array, ball: Ball, hint: float | None = None) -> P
     """Try the direct oracle, which knows bounds only, and keep its plan if that fits the whole support."""
     plan = direct_plan(_concave(loss), x, ball, hint)
     if plan is not None and ball.support is not None and not ball.support.is_box and not _fits(plan, ball):
-        plan = None
+        # A bound can draw a few atoms all the way to it, where a short move of many would gain as much.
+        plan = None if loss.is_black_box else direct_plan(loss, x, ball._with(support=None))
+        plan = plan if plan is not None and _fits(plan, ball) else None
     return plan or _conic_plan(loss, x, ball)
 
 
 def _fits(plan: Plan, ball: Ball) -> bool:
     """Whether the plan's points keep each row of the support as well as the atoms do, up to rounding."""
     assert ball.support is not None
+    if (plan.points < ball.support.lower).any() or (plan.points > ball.support.upper).any():
+        return False
     rows = np.vstack([ball.support.A_ub, ball.support.A_eq, -ball.support.A_eq])
     limits = np.r_[ball.support.b_ub, ball.support.b_eq, -ball.support.b_eq]
     limits = np.maximum(limits, (ball.atoms @ rows.T).max(axis=0))

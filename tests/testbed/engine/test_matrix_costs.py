@@ -107,6 +107,14 @@ def test_a_stream_keeps_the_fast_method_of_the_plain_ball():
     )
 
 
+def test_a_bound_that_does_not_bind_needs_no_conic_program(monkeypatch):
+    loss, x, costs = PROBLEMS["portfolio"][0].loss, np.array([0.1, 0.5, 0.4, 0]), np.tril(MATRIX)
+    x[3] = -np.sort(ATOMS @ x[:3])[3] + 1e-12  # As at an optimum, one atom lies on the kink.
+    monkeypatch.delattr("testbed.engine.adversary.dispatch._conic_plan")
+    bounded, free = (Ball(ATOMS, None, 0.05, support=each, costs=costs) for each in (Box(lower=-9), None))
+    assert worst_case(loss, x, bounded).value == pytest.approx(worst_case(loss, x, free).value)
+
+
 def test_diagonal_and_tall_matrices_measure_what_they_say():
     assert Ball(ATOMS, costs=np.diag([2, -3, math.inf])).costs.tolist() == [2, 3, math.inf]
     tall = np.vstack([MATRIX, [1, 1, 1]])
