@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any
 
-from testbed.cli.fits import WithChance, fit_table, fit_text
+from testbed.cli.fits import CUSTOM_ROWS, fit_table, fit_text
 from testbed.errors import InputError
 from testbed.spelling import unknown
 from testbed.tournament.plugins import registry
@@ -40,7 +40,7 @@ def overview() -> Iterator[str]:
     yield "\n`dro-testbed list NAME` explains the settings of one, or prints a spec."
     yield "\nWhich learner fits which scenario, with default settings"
     scenarios = {name: cls for name, cls in classes["scenario"].items() if not needs_settings(cls)}
-    yield fit_text(fit_table(classes["learner"], scenarios | {"custom, with chance=": WithChance}))
+    yield fit_text(fit_table(classes["learner"], scenarios | CUSTOM_ROWS))
 
 
 def details(name: str) -> Iterator[str]:

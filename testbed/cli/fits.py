@@ -4,7 +4,7 @@ import inspect
 import textwrap
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -13,6 +13,7 @@ from testbed import interrupts
 from testbed.errors import SolverError, Unsupported
 from testbed.learner import OnlineLearner
 from testbed.messages import printable
+from testbed.model.radius import PowerDecay
 from testbed.scenario import Episode, Scenario
 from testbed.small_problems import small_samples, wider_problems
 from testbed.tournament.match.player import Player, private_task
@@ -32,12 +33,33 @@ class Fit:
     reason: str = ""
 
 
-class WithChance(Scenario):
-    """Stands for a user's problem with a chance constraint, which no built-in scenario has."""
+class _Wider(Scenario):
+    kind: str
 
     def episode(self, rounds: int, rng: np.random.Generator) -> Episode:
-        problem, ambiguity = wider_problems()["chance constraint"]
+        problem, ambiguity = wider_problems()[self.kind]
+        ambiguity = replace(ambiguity, radius=PowerDecay(0.1))
         return Episode(problem, ambiguity, small_samples(problem, ambiguity, 1 + rounds, rng), 1, None)
+
+
+class _WithChance(_Wider):
+    kind = "chance constraint"
+
+
+class _WithMatrix(_Wider):
+    kind = "matrix of costs"
+
+
+class _WithoutWassersteinForm(_Wider):
+    kind = "no Wasserstein form"
+
+
+#: They stand for users' problems with what no built-in scenario has.
+CUSTOM_ROWS: dict[str, Callable[[], Scenario]] = {
+    "custom, with chance=": _WithChance,
+    "custom, a matrix as costs": _WithMatrix,
+    "custom, no Wasserstein form": _WithoutWassersteinForm,
+}
 
 
 def fit_table(

@@ -124,8 +124,9 @@ def test_list_shows_learners_settings_specs_and_what_fits(command):
         word in text for word in ("best-response", "clusters=", "newsvendor", "quickstart", "skipped [")
     )
     assert "BROKEN" not in text
-    (row,) = (line for line in text.splitlines() if line.startswith("custom, with chance="))
-    assert "fits" in row and "skipped" in row and "failed" not in row
+    rows = [line for line in text.splitlines() if line.startswith("custom, ")]
+    assert len(rows) == 3 and all("fits" in row and "failed" not in row for row in rows)
+    assert "skipped" in rows[0] and "no worst case over a Wasserstein ball" in text
     assert "[[learner]]" in command("list", "quickstart")[1]
 
 
