@@ -17,10 +17,12 @@ from scenarios.streams.stream import Stream
 from testbed import AffinePieces, Ambiguity, Box, Episode, InputError, PowerDecay, Problem
 from testbed.model.arrays import Array, assign, frozen
 from testbed.model.losses import Loss, SumOfMaxima
+from testbed.model.losses.sums import ExpandedSum
 from testbed.settings import flag, positive
 
 #: Up to this many items, the loss has a piece for each set of items that sell out, which every learner takes.
 MOST_EXPANDED = 8
+_FASTER_EXPANDED = 3
 MOST_ITEMS = 500
 PAPERS_COSTS, PAPERS_PRICES = (4.0, 5.0), (5.0, 6.5)
 
@@ -31,7 +33,10 @@ def newsvendor_loss(costs: Array, prices: Array) -> Loss:
         return SumOfMaxima(_items(costs, prices))
     sold_out = np.array(list(product((1, 0), repeat=len(costs))))
     A = np.zeros((len(sold_out), len(costs), len(costs)))
-    return AffinePieces(A, -prices * (1 - sold_out), costs - prices * sold_out, np.zeros(len(sold_out)))
+    pieces = A, -prices * (1 - sold_out), costs - prices * sold_out, np.zeros(len(sold_out))
+    if len(costs) <= _FASTER_EXPANDED:
+        return AffinePieces(*pieces)
+    return ExpandedSum(*pieces, SumOfMaxima(_items(costs, prices)))
 
 
 def _items(costs: Array, prices: Array) -> Iterator[AffinePieces]:

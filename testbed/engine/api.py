@@ -4,6 +4,7 @@ from numpy.typing import ArrayLike
 
 from testbed.engine.adversary.dispatch import evaluate
 from testbed.engine.adversary.matrix_costs import PlainVariables, has_matrix, with_route
+from testbed.engine.adversary.sums import unexpanded
 from testbed.engine.chain import Search
 from testbed.engine.results import Budget, Limits, Solution
 from testbed.engine.table import methods_of
@@ -78,7 +79,7 @@ def solve(
     if has_matrix(ball):
         plain = PlainVariables(ball)
         return with_route(Search(plain.problem(problem, ball), plain.ball(ball), budget, x).run(methods))
-    return Search(problem, ball, budget, x).run(methods)
+    return Search(unexpanded(problem, ball), ball, budget, x).run(methods)
 
 
 def check_input(loss: Loss, ball: AmbiguitySet, engine: str) -> None:

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from testbed.engine.adversary.matrix_costs import PlainVariables, has_matrix, with_route
+from testbed.engine.adversary.sums import unexpanded
 from testbed.engine.api import check_input
 from testbed.engine.gate.summary import KEPT, Summary, summarised_loss
 from testbed.engine.results import Limits, Solution
@@ -94,7 +95,7 @@ class AtomSolver:
         radius = min(number("radius", radius, least=0), self._template.radius)
         ball = self._template._with(atoms=atoms, weights=shares, radius=radius)
         if (plain := self._plain) is None:
-            self.latest = self._search.solve(self.problem, ball, self.latest)
+            self.latest = self._search.solve(unexpanded(self.problem, ball), ball, self.latest)
         else:
             restated = plain.problem(self.problem, ball), plain.ball(ball)
             self.latest = with_route(self._search.solve(*restated, self.latest))

@@ -10,6 +10,7 @@ from testbed.model.ambiguity import Ambiguity
 from testbed.model.ball import Ball
 from testbed.model.losses import AffinePieces, FunctionPieces, Loss, Piece, QuadraticPieces, SumOfMaxima
 from testbed.model.losses.recourse import Recourse, SecondStage
+from testbed.model.losses.sums import ExpandedSum
 from testbed.model.problem import Problem
 from testbed.model.sets import Box
 
@@ -24,6 +25,8 @@ def warm_up(problem: Problem | None = None, ambiguity: Ambiguity | None = None) 
     >>> warm_up()
     """
     kinds = set(_KINDS) if problem is None else {_kind(loss) for loss in (problem.loss, *problem.constraints)}
+    if problem is not None and isinstance(problem.loss.parts()[0], ExpandedSum):
+        kinds.add("sum")
     for kind in kinds:
         _load(kind, bounded=ambiguity is None or ambiguity.support is not None)
 
@@ -65,5 +68,5 @@ def _load(kind: str, bounded: bool) -> None:
         loss = SumOfMaxima([AffinePieces(np.zeros((2, 1, 1)), [[1], [-1]], [[-1], [1]], [0, 0])])
     if kind != "functions":
         for support in (None, Box(0, 1))[: 1 + bounded]:
-            norm = 1 if kind == "curved" else 2
-            solve(Problem(loss, Box(1, 2)), Ball([[0.5], [1.0]], radius=0.5, norm=norm, support=support))
+            for norm in {"curved": [1], "sum": [1, 2]}.get(kind, [2]):
+                solve(Problem(loss, Box(1, 2)), Ball([[0.5], [1.0]], radius=0.5, norm=norm, support=support))

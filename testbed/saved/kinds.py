@@ -29,6 +29,7 @@ from testbed.model.losses.links import Huber, Logistic, PiecewiseLinear
 from testbed.model.losses.penalised import Penalised
 from testbed.model.losses.recourse import Recourse, SecondStage
 from testbed.model.losses.score import ScoreLoss
+from testbed.model.losses.sums import ExpandedSum
 from testbed.model.metric import Flip, Metric
 from testbed.model.problem import Problem
 from testbed.model.sets import Box, Cardinality, Polyhedron
@@ -109,6 +110,7 @@ KINDS = {
     ),
     "Piece": Kind(Piece, "value grad_x grad_u vectorized"),
     "SumOfMaxima": Kind(SumOfMaxima, "blocks", _sum_of_maxima),
+    "ExpandedSum": Kind(ExpandedSum, "A a b c terms"),
     "Blocks": Kind(Blocks, "first_piece first_entry coordinate A a b c sample_size"),
     "ScoreLoss": Kind(ScoreLoss, "link A a b c label linear constant"),
     "Logistic": Kind(Logistic, "weight"),

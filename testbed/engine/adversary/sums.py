@@ -12,14 +12,26 @@ from testbed.engine.adversary.price_search import ACCURACY, Bracket, DualPoint, 
 from testbed.engine.adversary.support import RoomInSupport, moved
 from testbed.errors import SolverError
 from testbed.model.arrays import Array, Indices, conjugate, steepest_direction
-from testbed.model.ball import Ball, Distribution, WorstCase
-from testbed.model.losses.sums import SumOfMaxima
+from testbed.model.ball import AmbiguitySet, Ball, Distribution, WorstCase
+from testbed.model.losses.penalised import penalised
+from testbed.model.losses.sums import ExpandedSum, SumOfMaxima
+from testbed.model.problem import Problem
 from testbed.model.sets import Box
 
 
 def needs_no_expansion(loss: SumOfMaxima, ball: Ball) -> bool:
     on_box = ball.support is not None and ball.support.is_box
     return ball.radius == 0 or loss.separates_over(ball) or (on_box and (ball.order, ball.norm) == (1, 2))
+
+
+def unexpanded(problem: Problem, ball: AmbiguitySet) -> Problem:
+    """The problem with the terms of its `ExpandedSum` in its place, if the ball lets them stay apart."""
+    core, terms = problem.loss.parts()
+    if not isinstance(core, ExpandedSum) or not isinstance(ball, Ball) or ball.flip is not None:
+        return problem
+    if problem.constraints or problem.decisions.is_discrete or not needs_no_expansion(core.terms, ball):
+        return problem
+    return problem._with(loss=penalised(core.terms, terms))
 
 
 @dataclass(frozen=True)
@@ -90,6 +102,9 @@ class SumAtDecision:
             moves = self.respond(0.0, live)
             return Bracket(moves.gain, moves.gain, 0.0, moves, None, 0.0, live)
         bracket = search_price(self.respond, live, self.floor, self.top / ball.order, self.size, hint)
+        if bracket is None:  # Near a loss of zero, the gains are the rounding of far larger terms.
+            self.size += 1e-14 / ACCURACY * self.top
+            bracket = search_price(self.respond, live, self.floor, self.top / ball.order, self.size, hint)
         if bracket is None:
             raise SolverError(
                 f"the search for the worst case of a sum of maxima did not close at x = {self.x}"

@@ -131,11 +131,26 @@ class Gate:
             if not self.is_proved() and not self.problem.constraints:
                 own = Tangents([self._kept(0, here.x, here.worst[0])], np.ones(1))
                 self._prove(here, Candidate(here.x, here.value, [own]), search)
+                self._try_bounds(here.x)
         if self.bound > self.best.value and self.bound - self.best.value > _CONTRADICTION * here.scale.size:
             bound, self.bound = self.bound, -math.inf
             raise SolverError(f"the lower bound {bound:.9g} contradicts the value {self.best.value:.9g}")
         if self.is_proved() and not before:
             self.route = route
+
+    def _try_bounds(self, x: Array) -> None:
+        """Interior points stop short of their bounds, which costs the gap if the loss vanishes there."""
+        lower, upper, near = (
+            self.problem.decisions.lower,
+            self.problem.decisions.upper,
+            1e-6 * self.problem.scale,
+        )
+        onto = np.where(x - lower < near, lower, np.where(upper - x < near, upper, x))
+        if not self.is_proved() and (onto != x).any():
+            with suppress(SolverError, InputError):
+                self.best = min(
+                    self.best, self.feasible(onto), key=lambda point: point.value if point else math.inf
+                )
 
     def feasible(self, x: Array, price: float | None = None) -> _Point:
         """`x` within its bounds, or `Rejected` with the constraint that it breaks."""

@@ -160,3 +160,13 @@ class SumOfMaxima(Loss):
         if ball.radius == 0 or self.separates_over(ball):
             return separated_worst_case(self.blocks, x, ball, unit, constraints)
         return self.expansion.conic_worst_case(x, ball, unit, constraints)
+
+
+class ExpandedSum(AffinePieces):
+    """A sum as one maximum, which every learner takes. A solve uses its `terms` where the ball allows."""
+
+    terms: SumOfMaxima
+
+    def __init__(self, A: Array, a: Array, b: Array, c: Array, terms: SumOfMaxima) -> None:
+        super().__init__(A, a, b, c)
+        assign(self, terms=terms)

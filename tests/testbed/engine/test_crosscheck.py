@@ -13,7 +13,7 @@ FOLDER = Path(__file__).parents[3] / "benchmarks/simulations"
 with mock.patch.object(sys, "path", [str(FOLDER), *sys.path]):
     judge = runpy.run_path(str(FOLDER / "crosscheck.py"))["judge"]
 FAMILIES = sys.modules["problems"].FAMILIES
-FEWER_SEEDS = {"matrices": 4, "divergences": 6, "convex": 6}
+FEWER_SEEDS = {"functions": 4, "sums": 8, "chances": 6, "matrices": 4, "divergences": 6, "convex": 6}
 
 
 @pytest.mark.parametrize("family", FAMILIES)

@@ -9,7 +9,9 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from testbed import AffinePieces, Ambiguity, Ball, Box, SampleSolver, solve
+from scenarios.newsvendor import newsvendor_loss
+from testbed import AffinePieces, Ambiguity, Ball, Box, Polyhedron, Problem, SampleSolver, solve
+from testbed.engine.accelerators.active_set.moving_atoms import MovingAtomsMethod
 from testbed.engine.gate.checks import Gate
 from testbed.engine.gate.quick import QuickGate
 from testbed.engine.gate.summary import KEPT, Summary
@@ -85,6 +87,25 @@ def test_every_order_of_a_portfolio_takes_the_active_set(make, order, norm, supp
     balls = [Ball(samples[:t].clip(-0.07, 0.07), None, 0.02, order, norm, box) for t in (58, 59, 60)]
     best = make.proved_by("active set", make.stream(make.cvar(5), balls)[-1])
     assert best.value == pytest.approx(solve(make.cvar(5), balls[-1], engine="textbook").value, rel=3e-6)
+
+
+@pytest.mark.parametrize("upper", [40, np.inf])
+@pytest.mark.parametrize("radius", [0.05, 1.0, 8.0])
+def test_the_newsvendor_scenario_is_solved_by_its_items_and_agrees_with_its_expansion(make, upper, radius):
+    rng = np.random.default_rng(0)
+    costs, demand = rng.uniform(3, 6, 4), rng.lognormal(2.7, 0.5, (30, 4)).clip(0, 40)
+    loss = newsvendor_loss(costs, costs * rng.uniform(1.2, 1.8, 4))
+    orders = Polyhedron(0, A_ub=[np.ones(4)], b_ub=[35])
+    balls = [Ball(demand[:t], None, radius, 1, 2, Box(0, upper)) for t in (28, 29, 30)]
+    with mock.patch.object(
+        MovingAtomsMethod, "__call__", autospec=True, side_effect=MovingAtomsMethod.__call__
+    ) as ran:
+        best = [make.proved_by("active set", each) for each in make.stream(Problem(loss, orders), balls)][-1]
+    assert ran.call_count >= 3
+    expanded = Problem(AffinePieces(loss.A, loss.a, loss.b, loss.c), orders)
+    assert best.value == pytest.approx(
+        solve(expanded, balls[-1], engine="textbook").value, rel=3e-6, abs=1e-6
+    )
 
 
 def test_a_long_stream_is_solved_from_a_summary_and_exactly_even_after_a_break(make, monkeypatch):

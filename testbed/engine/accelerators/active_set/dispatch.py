@@ -5,6 +5,7 @@ from contextlib import suppress
 from testbed.engine.accelerators.active_set.affine import AffineMethod, takes_pieces
 from testbed.engine.accelerators.active_set.box import BoxMethod, moves_in_box
 from testbed.engine.accelerators.active_set.lasso import LassoMethod, moves_by_lasso
+from testbed.engine.accelerators.active_set.moving_atoms import MovingAtomsMethod
 from testbed.engine.accelerators.active_set.penalties import takes_terms
 from testbed.engine.accelerators.active_set.scores import ScoreMethod, takes_score
 from testbed.engine.accelerators.active_set.screening import Sample
@@ -39,8 +40,9 @@ def prepare(problem: Problem, ball: Ball, units: Units) -> Session:
     core = problem.loss.parts()[0]
     if core.view(ScoreLoss):
         return ScoreMethod(problem, ball, units)
-    if core.view(SumOfMaxima):
-        return SumMethod(problem, ball, units)
+    if terms := core.view(SumOfMaxima):
+        splits = ball.radius == 0 or terms.separates_over(ball)
+        return (SumMethod if splits else MovingAtomsMethod)(problem, ball, units)
     return (
         LassoMethod(problem, units)
         if moves_by_lasso(problem.loss, ball)

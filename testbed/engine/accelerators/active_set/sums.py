@@ -7,6 +7,7 @@ of Newton's method. At order ∞, λ is zero.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from testbed.engine.accelerators.active_set.penalties import Penalties
 from testbed.engine.accelerators.active_set.pivots import SOLVED, UNBOUNDED, Integers, kernel
 from testbed.engine.accelerators.active_set.program import PiecewiseProgram, ScaledLimits, Vertex
 from testbed.engine.adversary.best_moves import FAR_BOUND
-from testbed.engine.adversary.sums import SumAdversary
+from testbed.engine.adversary.sums import SumAdversary, needs_no_expansion
 from testbed.engine.gate.minorant import Duals
 from testbed.engine.gate.sums import SumWitness
 from testbed.engine.methods.base import Request
@@ -32,7 +33,24 @@ _LARGEST_COLD, _MOST_VARIABLES = 3e5, 300
 
 def takes_sum(loss: SumOfMaxima, ball: Ball) -> bool:
     small = loss.decision_size <= _MOST_VARIABLES
-    return small and not loss.blocks.A.count_nonzero() and (ball.radius == 0 or loss.separates_over(ball))
+    return small and not loss.blocks.A.count_nonzero() and needs_no_expansion(loss, ball)
+
+
+class Maxima(NamedTuple):
+    """G maxima of J planes in (x, λ): `slopes` (J, G, n + 1), `constants` (J, G) and `weights` (G,)."""
+
+    slopes: Array
+    constants: Array
+    weights: Array
+
+    def beside(self, other: "Maxima") -> "Maxima":
+        """Those with fewer planes are filled up with copies of their last, which lie below it."""
+        ranks, parts = np.arange(max(len(self.slopes), len(other.slopes))), []
+        for slopes, constants, weights in (self, other):
+            own = np.minimum(ranks, len(slopes) - 1)
+            parts.append((slopes[own], constants[own] - (own < ranks)[:, None], weights))
+        slopes, constants, weights = zip(*parts, strict=True)
+        return Maxima(np.concatenate(slopes, axis=1), np.hstack(constants), np.concatenate(weights))
 
 
 class SumMethod:
@@ -75,15 +93,10 @@ class SumMethod:
         self.near = self._fewest = 8 * len(counts)
 
     def __call__(self, request: Request) -> Candidate:
-        problem, ball, _, _, start, _ = request
+        _, ball, _, _, start, _ = request
         blocks, weights, order, radius = self.blocks, ball.weights, self.order, ball.radius
-        groups = len(weights) * (len(blocks.first_piece) - 1)
-        if start is None and groups * self.loss.decision_size > _LARGEST_COLD:
-            raise Declined
-        x = self.penalties.follow(
-            problem.loss.parts()[1], problem.first_decision() if start is None else start
-        )
-        count, price, side = self.near if start is not None else groups, self.price, self.side
+        (x, count), price, side = self._outset(request), self.price, self.side
+        budget = radius**order if order < math.inf else 0.0
         samples = ball.atoms.T[blocks.coordinate]
         room = (self.edges[:, None] - samples) * self.inverse[:, None]
         room[self.is_open] = math.inf if order > 1 else 0.0
@@ -99,10 +112,10 @@ class SumMethod:
             bends = None if order != 2 else self.sums @ (np.square(lengths) * (lengths < room) * (2 / price))
             point = np.append(x, min(max(price, low), high))
             vertex, masses, value, count = self._minimise(
-                ball, heights, costs, bends, point, (low, high), count
+                weights, budget, heights, costs, point, (low, high), count, bends
             )
             x, last, price = vertex.point[:-1], price, float(vertex.point[-1])
-            left = radius**order - float(np.vdot(masses, costs)) if order < math.inf else 0.0
+            left = budget - float(np.vdot(masses, costs))
             ray = 0 * self.ray
             if order == 2 and abs(price - last) > 1e-5 * last:
                 continue
@@ -128,15 +141,27 @@ class SumMethod:
                         break
                     side = min(max(side, 1), len(self.breaks) - 1)
                     continue
-            self.price, self.side = price, side
-            self.near = (
-                count if start is not None and count > self.near else max(self.near * 9 // 10, self._fewest)
-            )
+            self.side = side
+            self._remember(price, count, start is not None)
             witness = SumWitness(np.arange(len(weights)), weights, masses, lengths * self.ways[:, None], ray)
             duals = Duals(vertex.multipliers, None, self.penalties.duals(vertex.shares))
-            paid = price * radius**order if order < math.inf else 0.0
-            return Candidate(x, value + paid + self.penalties(x), [witness], (), duals, paid)
+            return Candidate(
+                x, value + price * budget + self.penalties(x), [witness], (), duals, price * budget
+            )
         raise Declined(x)
+
+    def _outset(self, request: Request) -> tuple[Array, int]:
+        """The first decision, and how many of the blocks of all atoms the first program holds."""
+        problem, ball, _, _, start, _ = request
+        groups = len(ball.weights) * (len(self.blocks.first_piece) - 1)
+        if start is None and groups * self.loss.decision_size > _LARGEST_COLD:
+            raise Declined
+        x = problem.first_decision() if start is None else start
+        return self.penalties.follow(problem.loss.parts()[1], x), groups if start is None else self.near
+
+    def _remember(self, price: float, count: int, warm: bool) -> None:
+        self.price = price
+        self.near = count if warm and count > self.near else max(self.near * 9 // 10, self._fewest)
 
     def _price_at(self, x: Array, ball: Ball) -> float:
         if self.order == math.inf:
@@ -159,21 +184,26 @@ class SumMethod:
 
     def _minimise(
         self,
-        ball: Ball,
+        weights: Array,
+        budget: float,
         heights: Array,
         costs: Array,
-        bends: Array | None,
         point: Array,
         prices: tuple[float, float],
         count: int,
+        bends: Array | None = None,
+        others: Maxima | None = None,
     ) -> tuple[Vertex, Array, float, int]:
-        """Solve with the `count` groups nearest a kink, and with more until no other has crossed one."""
-        weights, limits, size = ball.weights, self.limits, len(point) - 1
+        """Solve with the `count` groups nearest a kink, and with more until no other has crossed one.
+
+        The vertex keeps the masses of the `others` (J, G), which the value leaves out.
+        """
+        limits, size = self.limits, len(point) - 1
         limits.lower[size], limits.upper[size] = (
             prices[0] / limits.scale[size],
             prices[1] / limits.scale[size],
         )
-        budget, scale = ball.radius**self.order if self.order < math.inf else 0.0, limits.scale / self.unit
+        scale = limits.scale / self.unit
         first, chosen, margins = (
             len(limits.sizes),
             np.zeros(heights.shape),
@@ -191,11 +221,14 @@ class SumMethod:
             block, atom = np.divmod(near, len(weights))
             pieces, masses = self.pieces[:, block], chosen.copy()
             masses[pieces, atom] = 0.0
-            program = PiecewiseProgram.blank(limits, self.unit, 0, len(pieces), weights[atom])
-            program.table[:size, first:] = (self.b * scale[:size]).T[:, pieces.ravel()]
-            program.table[size, first:] = costs[pieces, atom].ravel() * -scale[size]
+            slopes = np.concatenate([self.b[pieces], -costs[pieces, atom, None]], axis=2)
             constants = (heights[pieces, atom] + self.blocks.c[pieces]) / self.unit - self.copies[:, block]
-            program.constants[first:] = constants.ravel()
+            maxima = Maxima(slopes, constants, weights[atom])
+            if others is not None:
+                maxima = maxima.beside(others._replace(constants=others.constants / self.unit))
+            program = PiecewiseProgram.blank(limits, self.unit, 0, len(maxima.slopes), maxima.weights)
+            program.table[:, first:] = (maxima.slopes.reshape(-1, size + 1) * scale).T
+            program.constants[first:] = maxima.constants.ravel()
             program.linear[:] = (
                 np.append(masses.sum(axis=1).dot(self.b), budget - np.vdot(masses, costs)) * scale
             )
@@ -208,7 +241,9 @@ class SumMethod:
             ):
                 raise Declined
             if vertex.status == SOLVED:
-                masses[pieces[::-1], atom] = vertex.masses.reshape(pieces.shape)[::-1]  # A copy has none.
+                every = vertex.masses.reshape(maxima.constants.shape)
+                masses[pieces[::-1], atom] = every[: len(pieces), : len(atom)][::-1]  # A copy has none.
+                vertex.masses = every[:, len(atom) :]
                 offsets, price = self._offsets(vertex.point), vertex.point[-1]
                 value = _lead(
                     self.blocks.first_piece,
