@@ -1,5 +1,6 @@
 """Reading a loss that is convex in the decision, and fits no kind with a Wasserstein worst case."""
 
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any
@@ -66,7 +67,10 @@ def read_convex_constraint(constraint: Any, symbols: Symbols, cause: InputError)
 
 def _reason(cause: InputError) -> str:
     """Without the advice that suits only a loss which is concave in the sample."""
-    return str(cause).removeprefix("cannot take ").split(". Give other concave")[0]
+    text = str(cause).removeprefix("cannot take ").split(". Give other concave")[0]
+    # CVXPY's running numbers would give a model another fingerprint at each reading. They also decide where
+    # a long quotation is cut.
+    return text.rpartition("`: ")[2] if "…" in text else re.sub(r"\b(var|param)\d+", r"\1", text)
 
 
 def _addends(node: Any) -> Iterator[Any]:

@@ -17,6 +17,7 @@ from testbed import (
 )
 from testbed.model.losses.at_atoms import at_atoms
 from testbed.model.losses.expression import Trace
+from testbed.tournament.plugins.fingerprint import fingerprint
 
 x, u = cp.Variable(3), cp.Parameter(3)
 PRODUCTS = cp.multiply(u, x)
@@ -88,6 +89,10 @@ def test_a_sample_that_would_ruin_the_last_decision_does_not_stop_the_next_solve
 def test_a_wasserstein_ball_is_refused_with_the_reason_and_the_alternatives():
     with pytest.raises(Unsupported, match=r"log\(1.*radius 0.*DivergenceBall"):
         solve(bet(), Ball([[1], [-1]], radius=0.1))
+
+
+def test_a_model_that_is_read_again_keeps_its_stored_results():
+    assert fingerprint(bet()) == fingerprint(bet())
 
 
 def test_the_previous_decision_and_an_uncertain_constraint_go_with_it():
