@@ -21,9 +21,13 @@ from testbed.saved.state import Stateful
 REPAYMENT = 50.0
 _RECENT_HALF_LIFE = 20.0
 #: The standard errors that are added to the recent mean, and to the mean of all losses.
-_RECENT_ERRORS, _OVERALL_ERRORS = 0.3, 2.3
+_RECENT_ERRORS, _OVERALL_ERRORS = 0.2, 2.3
 #: Between these t-statistics for a changing stream, the mean of all losses ceases to count.
 _DOUBT, _PROOF = 1.5, 2.5
+#: In the estimate, a loss lies at most this many times as far above the mean as the largest before it.
+_RECORD = 3.0
+#: With fewer losses than this, the estimate is not to be relied on.
+FEW_LOSSES = 20
 
 
 class _Mean(Stateful):
@@ -59,17 +63,20 @@ class Calibration(Stateful):
     (0.5, 1.01)
     """
 
-    state_attributes = "count debt _recent _overall _evidence _noise"
+    state_attributes = "count debt _recent _overall _largest _evidence _noise"
 
     def __init__(self) -> None:
         self._recent, self._overall = _Mean(_RECENT_HALF_LIFE), _Mean(math.inf)
         self.count, self.debt = 0, 0.0
-        self._evidence = self._noise = 0.0
+        self._largest = self._evidence = self._noise = 0.0
 
     def add(self, loss: float, bound: float | None) -> None:
         """Take in a `loss`, and the `bound` that was posted for it, if one was."""
         if bound is not None:
             self.debt = max(0.0, self.debt + loss - bound)
+        largest, self._largest = self._largest, max(self._largest, loss) if self.count else loss
+        if self.count >= FEW_LOSSES:  # One freak loss is owed in full, but must not raise bounds for years.
+            loss = min(loss, self._overall.mean + _RECORD * (largest - self._overall.mean))
         agreement = (self._recent.mean - self._overall.mean) * (loss - self._overall.mean)
         self._evidence, self._noise = self._evidence + agreement, math.hypot(self._noise, agreement)
         self._recent.add(loss)

@@ -10,7 +10,7 @@ from algorithms.parts.polynomial import Polynomial
 from algorithms.parts.resolving import RevisingLearner
 from algorithms.parts.samples import SampleBuffer
 from algorithms.parts.settings import listed
-from algorithms.self_tuning.calibration import Calibration
+from algorithms.self_tuning.calibration import FEW_LOSSES, Calibration
 from algorithms.self_tuning.grid import Grid, Past, decayed
 from algorithms.self_tuning.paths import Paths
 from testbed import Decision, InputError, Limits, Problem, Task, worst_case
@@ -24,8 +24,6 @@ MIXERS: dict[str, type[Mixer]] = {"polynomial": Polynomial, "hedge": Hedge}
 _TRUSTED = 100.0
 #: Before its first decision, it rehearses on the later half of the samples, and on this many at most.
 _REHEARSED = 200
-#: Until there are this many losses, the certificate is at least the worst case over the task's ball.
-_FEW_LOSSES = 20
 #: The reported settings follow the weights by this share a round.
 _SETTLING = 0.1
 _FIXED_BALL = "it keeps the task's radius and all samples, since a loss would reward breaking a constraint"
@@ -178,7 +176,8 @@ class SelfTuning(RevisingLearner):
         return mixed(weights, self._proposals, None if self._draws is None else self._draws[: len(weights)])
 
     def _first_estimate(self, x: Array) -> float:
-        if self._calibration.count >= _FEW_LOSSES:
+        """While there are few losses, the worst case over the task's ball."""
+        if self._calibration.count >= FEW_LOSSES:
             return -math.inf
         samples = self._samples.rows
         ball = self.task.ball(samples, None, self.task.radius(len(samples)))

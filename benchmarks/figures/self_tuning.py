@@ -87,7 +87,9 @@ def prices(folder: str) -> None:
         .round(2)
         .to_string()
     )
-    later = played(f"{folder}/later", replay("2010", "2022") | replay("2018", "2022"), LEARNERS[:2], seeds=1)
+    funds = {"use": "portfolio", "data": "factor-etfs", "values": "prices", "truth_size": 0, "rounds": 2250}
+    others = replay("2010", "2022") | replay("2018", "2022") | {"factor funds": funds}
+    later = played(f"{folder}/later", others, LEARNERS[:2], seeds=1)
     for results in (analysis.load(f"{folder}/grid").select(learner=[OURS, "plain"]), later):
         for (scenario, learner), days in results.history.groupby(["scenario", "learner"], observed=True):
             years = days.groupby(days.date.dt.year)[["certificate", "loss"]].mean()

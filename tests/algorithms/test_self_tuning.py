@@ -65,6 +65,15 @@ def test_a_debt_is_repaid_where_any_mean_of_past_losses_falls_short():
     assert abs(np.mean(excess[1000:])) < 1e-4  # Without the debt, it is 0.014.
 
 
+def test_one_freak_loss_is_repaid_and_then_forgotten():
+    losses, calibration, bounds = np.random.default_rng(0).exponential(size=800), Calibration(), []
+    losses[60] = 500
+    for loss in losses:
+        bounds.append(calibration.bound(at_least=0))
+        calibration.add(loss, bounds[-1])
+    assert sum(bounds) > losses.sum() and np.mean(bounds[500:]) < 1.4
+
+
 def test_the_bound_covers_the_mean_of_skewed_independent_losses():
     covered = []
     for losses in np.random.default_rng(0).exponential(size=(200, 100)) ** 2:
