@@ -5,7 +5,8 @@ python benchmarks/figures/self_tuning.py DIR prices        # the sp500 data set 
 python benchmarks/figures/self_tuning.py DIR certificates  # coverage of the true loss on stationary streams
 
 The learner was developed on seeds 0 to 2 of the scenarios' default instances, on the data sets wine,
-breast-cancer and diabetes, and on the prices from 2010.
+breast-cancer and diabetes, and on the prices from 2010. The certificate's estimate was changed once after
+the earlier years were first measured, and its decisions were not.
 """
 
 import sys
@@ -37,7 +38,6 @@ STREAMS = STATIONARY | {
     "calm and storm": PORTFOLIO | {"stream": "regimes", "period": 60, "shift": 0, "volatility": 3},
     "hinge": {"use": "classification", "dataset": "iris", "positive": "versicolor", "stream": "iid"},
     "logistic": {"use": "classification", "dataset": "iris", "loss": "logistic", "stream": "iid"},
-    "regression": {"use": "regression", "loss": "squared"},
 }
 
 
