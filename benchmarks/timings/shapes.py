@@ -12,6 +12,7 @@ import time
 from collections.abc import Callable
 from functools import partial
 
+import cvxpy as cp
 import numpy as np
 from threadpoolctl import threadpool_limits
 
@@ -116,6 +117,24 @@ def knapsack(n: int, k: int) -> Shape:
     return Problem(loss, decisions), Ball(rng.normal(sizes.mean(axis=0), 0.5, (k, n)), radius=0.1, norm=1)
 
 
+def modelled(kind: str, n: int, k: int, order: float = 1, norm: float = 2, support: str = "free") -> Shape:
+    """A model in CVXPY, on `n` coordinates of a sample."""
+    rng, x, u = np.random.default_rng(0), cp.Variable(n), cp.Parameter(n)
+    atoms, rates, risk = rng.normal(0.3, 1, (k, n)), rng.uniform(1, 5, n), cp.maximum(-u @ x, -4 * u @ x - 1)
+    simplex, error = [x >= 0, cp.sum(x) == 1], u[1:] @ x[1:] + x[0] - u[0]
+    loss, constraints = {
+        "logistic": (cp.logistic(-u @ x), []),
+        "squares": (cp.square(error), []),
+        "Huber": (cp.huber(error) + 0.01 * cp.norm1(x), []),
+        "newsvendor": (rates @ cp.pos(u - x) + cp.sum(cp.pos(x - u)), [cp.sum(x) <= n / 2]),
+        "l1": (risk + 0.05 * cp.norm1(x - 1 / n), simplex),
+        "3-norm": (risk + 0.1 * cp.norm(x, 3), simplex),
+        "entropy": (risk - 0.05 * cp.sum(cp.entr(x)), simplex),
+        "constraint": (rates @ x, [*simplex, cp.pos(0.1 - u @ x) <= 0.2]),
+    }[kind]
+    return Problem.from_cvxpy(loss, x, u, constraints), ball(atoms, 0.05, order, norm, support)
+
+
 SHAPES: dict[str, Callable[[], Shape]] = {
     "CVaR, 30 assets, 500 atoms": partial(cvar, 30, 500),
     "CVaR, 30 assets, 500 atoms, W2": partial(cvar, 30, 500, order=2),
@@ -160,6 +179,18 @@ SHAPES: dict[str, Callable[[], Shape]] = {
     "2 pieces with different Q, 8 integers, 30 atoms": partial(pieces, 2, 12, 4, 30, "Q", integers=8),
     "2 quadratic pieces, 4 integers, 10 atoms, W2": partial(pieces, 2, 6, 3, 10, "QC", 2, integers=4),
     "CVaR, 6 of 40 assets, 100 atoms": partial(cvar, 40, 100, held=6),
+    "logistic, 20 features, 500 atoms": partial(modelled, "logistic", 20, 500),
+    "least squares, 20 features, 500 atoms, W2": partial(modelled, "squares", 20, 500, 2),
+    "Huber with an ℓ1 term, 20 features, 500 atoms": partial(modelled, "Huber", 20, 500),
+    "newsvendor, 10 items, 200 atoms, box, ℓ1": partial(modelled, "newsvendor", 10, 200, 1, 1, "box"),
+    "newsvendor, 4 items, 50 atoms, box": partial(modelled, "newsvendor", 4, 50, 1, 2, "box"),
+    "portfolio with an ℓ1 term, 30 assets, 500 atoms": partial(modelled, "l1", 30, 500),
+    "portfolio with a 3-norm, 30 assets, 500 atoms": partial(modelled, "3-norm", 30, 500),
+    "portfolio with an entropy, 30 assets, 500 atoms": partial(modelled, "entropy", 30, 500),
+    "uncertain constraint, 20 variables, 500 atoms": partial(modelled, "constraint", 20, 500),
+    "uncertain constraint, 20 variables, 100 atoms, box": partial(
+        modelled, "constraint", 20, 100, 1, 2, "box"
+    ),
     "knapsack, 30 items, 20 atoms, ℓ1": partial(knapsack, 30, 20),
 }
 
