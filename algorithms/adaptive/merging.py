@@ -8,6 +8,7 @@ from algorithms.clustering.costs import CostScale, label_coordinates
 from testbed import AffinePieces, Ball, Loss, Task
 from testbed.engine.adversary.free_support import Selection
 from testbed.model.arrays import Array
+from testbed.model.losses.score import ScoreLoss
 from testbed.saved.state import Stateful
 
 #: In a thin cluster, a squared distance across the kink counts this many times d as much as one along it.
@@ -16,13 +17,13 @@ _ACROSS = 30.0
 
 def two_pieces(loss: Loss) -> AffinePieces | None:
     """The part of `loss` that depends on the sample, if that is the larger of two affine pieces."""
-    affine = loss.parts()[0].as_affine()
+    affine = loss.parts()[0].view(AffinePieces)
     return affine if affine is not None and affine.piece_count == 2 else None
 
 
 def transport_gains(loss: Loss, x: Array, ball: Ball) -> Array | None:
     """What its best move on free support adds to each piece (J,), net of the price; None if unknown."""
-    affine = loss.parts()[0].as_affine()
+    affine = loss.parts()[0].view(AffinePieces)
     if affine is None or ball.flip is not None:
         return None
     if ball.order == 1:
@@ -93,7 +94,7 @@ def _bend(loss: Loss) -> tuple[Array, Array] | None:
     """A and a, if the loss is affine in the sample except along the direction A x + a."""
     if pieces := two_pieces(loss):
         return pieces.A[0] - pieces.A[1], pieces.a[0] - pieces.a[1]
-    score = loss.parts()[0].as_score()
+    score = loss.parts()[0].view(ScoreLoss)
     return None if score is None else (score.A, score.a)
 
 

@@ -41,7 +41,7 @@ class SmoothedSolver(Stateful):
     @staticmethod
     def suited_to(problem: Problem, ambiguity: Ambiguity) -> "SmoothedSolver | None":
         """The solver for this problem, or None if its worst case has another form."""
-        pieces = problem.loss.as_affine()
+        pieces = problem.loss.view(AffinePieces)
         if (
             pieces is None
             or pieces.piece_count != 2

@@ -7,7 +7,8 @@ from numba import njit
 from numpy.typing import NDArray
 
 from testbed import Ball, SolverError
-from testbed.model.arrays import Array, conjugate
+from testbed.model.arrays import Array
+from testbed.model.linear_algebra import conjugate
 from testbed.model.losses import Loss
 
 MAX_STEPS = 20_000

@@ -9,7 +9,8 @@ from algorithms.parts.geometry import Geometry
 from testbed import Task
 from testbed.model.arrays import Array
 from testbed.model.extent import bounding_box
-from testbed.model.losses import Loss
+from testbed.model.losses import AffinePieces, Loss, QuadraticPieces, SumOfMaxima
+from testbed.model.losses.score import ScoreLoss
 from testbed.saved.state import Stateful
 
 
@@ -69,16 +70,16 @@ def gradient_bound(task: Task, geometry: Geometry) -> GradientBound | None:
 def _gradients(loss: Loss) -> Gradients | None:
     n = loss.decision_size
     flat, exact = np.zeros((1, n, n)), np.zeros(n)
-    if affine := loss.as_affine():
+    if affine := loss.view(AffinePieces):
         return Gradients(flat, affine.A.transpose(0, 2, 1), affine.b, exact)
-    if quadratic := loss.as_quadratic():
+    if quadratic := loss.view(QuadraticPieces):
         return Gradients(2 * quadratic.Q, quadratic.A.transpose(0, 2, 1), quadratic.b, exact)
-    if (score := loss.as_score()) and (steepest := score.link.lipschitz) < math.inf:
+    if (score := loss.view(ScoreLoss)) and (steepest := score.link.lipschitz) < math.inf:
         ends = np.array(score.link.end_slopes if score.label is None else (-steepest, steepest))
         return Gradients(
             flat, np.multiply.outer(ends, score.A.T), np.outer(ends, score.b) + score.linear, exact
         )
-    if (total := loss.as_sum()) and not total.blocks.A.count_nonzero():
+    if (total := loss.view(SumOfMaxima)) and not total.blocks.A.count_nonzero():
         slopes = total.blocks.b.toarray()
         low, high = (sign * total.blocks.maxima(sign * slopes).sum(axis=0) for sign in (-1, 1))
         return Gradients(flat, np.zeros((1, n, loss.sample_size)), (low + high)[None] / 2, (high - low) / 2)

@@ -8,7 +8,8 @@ from algorithms.best_response.ascent import Ascent
 from algorithms.best_response.profiles import tabulate
 from algorithms.best_response.searches import LEAST_SHARE, allocate, utility
 from testbed import AffinePieces, Ball, Distribution
-from testbed.model.arrays import Array, conjugate
+from testbed.model.arrays import Array
+from testbed.model.linear_algebra import conjugate
 from testbed.model.losses import Loss
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from algorithms.clustering.base import Clustering, Partition, power_mean
 from testbed import Polyhedron, Task
 from testbed.model.arrays import Array
+from testbed.model.losses.score import ScoreLoss
 from testbed.saved.state import Stateful
 
 
@@ -59,7 +60,9 @@ def scaled_support(task: Task) -> Polyhedron | None:
 def label_coordinates(task: Task) -> list[int]:
     """The coordinates that are labels of ±1, which a mean of both signs would destroy."""
     flip = task.ambiguity.flip
-    scores = (function.parts()[0].as_score() for function in (task.problem.loss, *task.problem.constraints))
+    scores = (
+        function.parts()[0].view(ScoreLoss) for function in (task.problem.loss, *task.problem.constraints)
+    )
     labels = {score.label for score in scores if score} | {flip.coordinate if flip else None}
     return sorted(label for label in labels if label is not None)
 

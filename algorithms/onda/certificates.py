@@ -9,7 +9,7 @@ from testbed import Ambiguity, Ball
 from testbed.engine.adversary.dispatch import evaluate
 from testbed.model.arrays import Array
 from testbed.model.ball import checked_support
-from testbed.model.losses import Loss
+from testbed.model.losses import Loss, QuadraticPieces
 from testbed.saved.state import Stateful
 
 
@@ -73,7 +73,7 @@ class CGen(Stateful):
 
     def __init__(self, loss: Loss, iterations: int | None = None) -> None:
         # A step on a quadratic is compiled, and a hundred times cheaper than one that calls the loss.
-        self._quadratic = loss.as_quadratic()
+        self._quadratic = loss.view(QuadraticPieces)
         usual = 100 if self._quadratic is None else 10_000
         self._loss, self._iterations = loss, usual if iterations is None else iterations
         self._rows, self._columns = np.zeros((2, 1), dtype=np.intp)

@@ -8,7 +8,7 @@ import numpy as np
 from algorithms.clustering.base import Partition
 from testbed import Ball, worst_case
 from testbed.model.arrays import Array
-from testbed.model.losses import Loss
+from testbed.model.losses import AffinePieces, Loss
 from testbed.model.losses.expression import ExpressionLoss
 from testbed.model.losses.score import ScoreLoss
 
@@ -39,7 +39,7 @@ def clustering_bounds(loss: Loss, x: Array, partition: Partition, ball: Ball, va
         # Jensen: without a support, each sample can make the move of its mean, and lose at least as much.
         jensen = ball.support is None and not loss.parts()[0].view(ExpressionLoss)  # It need not be convex.
         return Bounds(lower, 0.0 if jensen else lipschitz, math.inf, math.inf)
-    if ball.support is None and (affine := loss.as_affine()):
+    if ball.support is None and (affine := loss.view(AffinePieces)):
         # The same terms as below, in the case that runs most often.
         slopes = affine.slopes(x)[:, None].repeat(len(ball.atoms), axis=1)
         phi = partition.phi(slopes) if loss.piece_count > 1 else 0.0
@@ -88,7 +88,7 @@ def _convex_rise(
         return max(worst_case(loss, x, full).value - value, 0.0)
     if ball.support is not None and not ball.support.is_box:
         return lipschitz
-    if score := loss.parts()[0].as_score():
+    if score := loss.parts()[0].view(ScoreLoss):
         return _score_rise(score, x, partition, ball)
     if ball.support is not None and ball.metric.mixing:  # Clipping can then make a move cost more.
         return lipschitz

@@ -7,7 +7,8 @@ from heapq import heappop, heappush
 import numpy as np
 
 from testbed import AffinePieces, Ambiguity, Problem
-from testbed.model.arrays import Array, conjugate
+from testbed.model.arrays import Array
+from testbed.model.linear_algebra import conjugate
 
 
 class RunningThreshold:
@@ -36,7 +37,7 @@ class RunningThreshold:
     @classmethod
     def of(cls, problem: Problem, ambiguity: Ambiguity) -> "RunningThreshold | None":
         """For a problem whose decisions are a box with one free coordinate; None if it has another form."""
-        decisions, pieces = problem.decisions, problem.loss.as_affine()
+        decisions, pieces = problem.decisions, problem.loss.view(AffinePieces)
         free = np.flatnonzero(decisions.lower < decisions.upper)
         if pieces is None or pieces.piece_count != 2 or len(free) != 1 or decisions.cones is not None:
             return None

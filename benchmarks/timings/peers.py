@@ -22,7 +22,7 @@ def against_skfolio(returns: Array) -> None:
     """skfolio minimises the mean loss plus the CVaR, so both pieces gain the term −u·w."""
     assets = returns.shape[1]
     cvar = cvar_problem(assets)
-    pieces = cvar.loss.as_affine()
+    pieces = cvar.loss.view(AffinePieces)
     assert pieces is not None
     loss = AffinePieces(pieces.A - np.eye(assets, assets + 1), pieces.a, pieces.b, pieces.c)
     problem = Problem(loss, cvar.decisions)

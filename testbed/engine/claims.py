@@ -13,10 +13,11 @@ from testbed.engine.reductions.variables import change_of_variables
 from testbed.engine.results import Solution
 from testbed.engine.units import ALLOWED_EXCESS, units_at
 from testbed.errors import INFEASIBLE, InfeasibleError, SolverError
-from testbed.model.arrays import Array, root
+from testbed.model.arrays import Array
 from testbed.model.ball import AmbiguitySet, WorstCase
 from testbed.model.cones import Cones
 from testbed.model.convex_set import ConvexSet
+from testbed.model.linear_algebra import root
 from testbed.model.losses import AffinePieces, Loss
 from testbed.model.losses.base import Oracle
 from testbed.model.losses.bilinear import BilinearPieces

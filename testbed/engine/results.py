@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
-from testbed.engine.gate.minorant import Duals, Witness
+from testbed.engine.minorant import Duals, Witness
 from testbed.errors import InputError
 from testbed.model.arrays import Array, number, whole
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from testbed.engine.conic.clarabel_program import DecisionBlock, Program
 from testbed.engine.gate.bounds import Terms
-from testbed.engine.gate.minorant import Duals, Minorant
 from testbed.engine.methods.base import Method, Request, StillFalling
+from testbed.engine.minorant import Duals, Minorant
 from testbed.engine.reductions.base import Instance, Reduced
 from testbed.engine.results import Budget, Candidate, Cut, Declined
 from testbed.errors import SolverError

@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 from scipy.spatial.distance import cdist
 
 from testbed.errors import InputError, Unsupported
-from testbed.model.arrays import Array, Flags, assign, conjugate, frozen, number, whole
+from testbed.model.arrays import Array, Flags, assign, frozen, number, whole
+from testbed.model.linear_algebra import conjugate
 
 _METRIC_NAMES = {1.0: "cityblock", 2.0: "euclidean", math.inf: "chebyshev"}
 #: A matrix of costs is singular if, with columns of length one, its condition number is above this.

@@ -12,8 +12,8 @@ from scipy import sparse
 from testbed.engine.accelerators.block_model import BlockModel, Planes
 from testbed.engine.adversary.sums import SumAdversary, needs_no_expansion
 from testbed.engine.conic.clarabel_program import DecisionBlock, Program
-from testbed.engine.gate.minorant import Duals
 from testbed.engine.methods.base import Request
+from testbed.engine.minorant import Duals
 from testbed.engine.results import Budget, Candidate, Declined, Limits
 from testbed.engine.units import Units
 from testbed.errors import InfeasibleError

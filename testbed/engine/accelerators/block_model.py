@@ -16,8 +16,9 @@ from scipy import sparse
 from testbed.engine.adversary.price_search import Bracket
 from testbed.engine.adversary.sums import BlockMoves, SumAtDecision
 from testbed.engine.gate.sums import SumWitness
-from testbed.model.arrays import Array, Flags, Indices, steepest_direction
+from testbed.model.arrays import Array, Flags, Indices
 from testbed.model.ball import Ball
+from testbed.model.linear_algebra import steepest_direction
 from testbed.model.losses.blocks import Blocks
 
 #: For this many of a block's pieces, the first model has the plane on which every atom takes that piece.

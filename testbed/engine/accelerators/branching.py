@@ -9,8 +9,8 @@ import numpy as np
 
 from testbed.engine.accelerators.active_set.nodes import NodeSolver
 from testbed.engine.accelerators.merging import SupportBinds, solve_merged
-from testbed.engine.gate.minorant import Region
 from testbed.engine.methods.base import Request
+from testbed.engine.minorant import Region
 from testbed.engine.results import Budget, Candidate
 from testbed.engine.units import Units
 from testbed.errors import INFEASIBLE, InfeasibleError, SolverError, UnboundedError

@@ -18,9 +18,9 @@ from testbed.engine.accelerators.grouping import Grouping
 from testbed.engine.accelerators.relaxation import Relaxed, solve_relaxation
 from testbed.engine.adversary.free_support import Selection
 from testbed.engine.gate.bounds import lower_bound
-from testbed.engine.gate.minorant import Minorant, Region
 from testbed.engine.methods.base import Request
 from testbed.engine.methods.cutting_planes import solve_by_cuts
+from testbed.engine.minorant import Minorant, Region
 from testbed.engine.results import Budget, Candidate, Declined, Limits
 from testbed.engine.units import ALLOWED_EXCESS, Units
 from testbed.errors import INFEASIBLE, InfeasibleError, SolverError, UnboundedError

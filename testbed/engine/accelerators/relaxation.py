@@ -11,12 +11,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from testbed.engine.conic.clarabel_program import DecisionBlock, Program
-from testbed.engine.gate.minorant import Duals, Region
 from testbed.engine.gate.pieces import PieceWitness, sparse_coordinates
+from testbed.engine.minorant import Duals, Region
 from testbed.engine.units import Units
-from testbed.model.arrays import Array, Indices, conjugate, root
+from testbed.model.arrays import Array, Indices
 from testbed.model.ball import Ball, Distribution
 from testbed.model.conic_solver import InfeasibleProgram
+from testbed.model.linear_algebra import conjugate, root
 from testbed.model.losses import QuadraticPieces
 from testbed.model.losses.bilinear import BilinearPieces
 from testbed.model.losses.decision_terms import DecisionTerm

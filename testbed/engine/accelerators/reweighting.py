@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from testbed.engine.conic.clarabel_program import DecisionBlock, Program
-from testbed.engine.gate.minorant import Duals
 from testbed.engine.gate.reweighting import WeightWitness
 from testbed.engine.methods.base import Request
+from testbed.engine.minorant import Duals
 from testbed.engine.results import Candidate, Declined
 from testbed.errors import OutsideDomain, SolverError
 from testbed.model.arrays import Array, Indices

@@ -19,8 +19,9 @@ from testbed.engine.conic.clarabel_program import DecisionBlock, Program
 from testbed.engine.gate.scores import ScoreWitness
 from testbed.engine.methods.base import Request
 from testbed.engine.results import Candidate
-from testbed.model.arrays import Array, Indices, conjugate
+from testbed.model.arrays import Array, Indices
 from testbed.model.ball import Ball
+from testbed.model.linear_algebra import conjugate
 from testbed.model.losses.score import ScoreLoss
 from testbed.model.problem import Problem
 

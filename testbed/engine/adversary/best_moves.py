@@ -9,8 +9,9 @@ import numpy as np
 
 from testbed.engine.adversary import kernels
 from testbed.engine.adversary.concavity import not_concave
-from testbed.model.arrays import Array, Indices, conjugate, spectrum
+from testbed.model.arrays import Array, Indices
 from testbed.model.ball import Ball
+from testbed.model.linear_algebra import conjugate, spectrum
 from testbed.model.losses import AffinePieces, Loss, QuadraticPieces
 
 #: In radii.

@@ -6,8 +6,9 @@ from functools import cached_property
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from testbed.model.arrays import Array, Indices, conjugate, steepest_direction
+from testbed.model.arrays import Array, Indices
 from testbed.model.ball import Ball
+from testbed.model.linear_algebra import conjugate, steepest_direction
 from testbed.model.losses import AffinePieces
 from testbed.model.losses.bilinear import BilinearPieces
 

@@ -11,8 +11,9 @@ from testbed.engine.adversary.dual_search import SLIVER, best_points
 from testbed.engine.adversary.price_search import ACCURACY, Bracket, DualPoint, search_price
 from testbed.engine.adversary.support import RoomInSupport, moved
 from testbed.errors import SolverError
-from testbed.model.arrays import Array, Indices, conjugate, steepest_direction
+from testbed.model.arrays import Array, Indices
 from testbed.model.ball import AmbiguitySet, Ball, Distribution, WorstCase
+from testbed.model.linear_algebra import conjugate, steepest_direction
 from testbed.model.losses.penalised import penalised
 from testbed.model.losses.sums import ExpandedSum, SumOfMaxima
 from testbed.model.problem import Problem

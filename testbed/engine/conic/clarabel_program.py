@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from testbed.engine.gate.minorant import Duals
+from testbed.engine.minorant import Duals
 from testbed.model.arrays import Array, Indices
 from testbed.model.cone_kinds import Cone, Nonnegative, Power, SecondOrder, Zero
 from testbed.model.cones import Cones

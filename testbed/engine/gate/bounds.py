@@ -15,10 +15,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from testbed.engine.gate.minorant import Duals, Minorant, Region
 from testbed.engine.gate.scale import Scale
-from testbed.model.arrays import Array, Flags, root
+from testbed.engine.minorant import Duals, Minorant, Region
+from testbed.model.arrays import Array, Flags
 from testbed.model.cones import Cones
+from testbed.model.linear_algebra import root
 from testbed.model.losses.decision_terms import DecisionTerm, SquaresTerm
 from testbed.model.sets import Polyhedron
 

@@ -11,8 +11,8 @@ import numpy as np
 from dro_common.conventions import FEASIBILITY
 from testbed.engine.adversary.dispatch import evaluate_near
 from testbed.engine.gate.bounds import Terms, lower_bound
-from testbed.engine.gate.minorant import Duals, Minorant
 from testbed.engine.gate.scale import MeasuredScale
+from testbed.engine.minorant import Duals, Minorant
 from testbed.engine.results import Candidate, Cut, Solution, Tangents, tolerance
 from testbed.engine.sizes import Sizes
 from testbed.errors import InputError, SolverError

@@ -9,8 +9,9 @@ from testbed.engine.gate.pieces import PieceWitness
 from testbed.engine.gate.scores import ScoreWitness
 from testbed.engine.gate.sums import SumWitness
 from testbed.engine.results import Candidate
-from testbed.model.arrays import Array, conjugate, read_only
+from testbed.model.arrays import Array, read_only
 from testbed.model.ball import Ball
+from testbed.model.linear_algebra import conjugate
 from testbed.model.losses import Loss, SumOfMaxima
 from testbed.model.losses.bilinear import BilinearPieces
 from testbed.model.losses.score import ScoreLoss

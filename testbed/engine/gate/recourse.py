@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from testbed.engine.gate.minorant import Minorant, viewed
+from testbed.engine.minorant import Minorant, viewed
 from testbed.model.arrays import Array, Flags, Indices
 from testbed.model.ball import Ball
 from testbed.model.losses import Loss

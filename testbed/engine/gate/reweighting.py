@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from testbed.engine.gate.minorant import Minorant
+from testbed.engine.minorant import Minorant
 from testbed.model.arrays import Array
 from testbed.model.ball import AmbiguitySet
 from testbed.model.divergence import DivergenceBall

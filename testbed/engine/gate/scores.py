@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from testbed.engine.gate.minorant import Minorant, viewed
-from testbed.model.arrays import Array, conjugate
+from testbed.engine.minorant import Minorant, viewed
+from testbed.model.arrays import Array
 from testbed.model.ball import Ball
+from testbed.model.linear_algebra import conjugate
 from testbed.model.losses import Loss
 from testbed.model.losses.score import ScoreLoss
 

@@ -11,10 +11,10 @@ import numpy as np
 
 from testbed.engine.conic import cvxpy_program
 from testbed.engine.conic.clarabel_program import row_sizes
-from testbed.engine.gate.minorant import Witness
 from testbed.engine.gate.pieces import PieceWitness
 from testbed.engine.gate.reweighting import WeightWitness
 from testbed.engine.methods.base import Request
+from testbed.engine.minorant import Witness
 from testbed.engine.results import Budget, Candidate, Declined
 from testbed.errors import InputError, Unsupported
 from testbed.model.arrays import Array

@@ -12,10 +12,11 @@ from testbed.model.algebra.expansion import Expansion
 from testbed.model.algebra.forms import Form, affine_rows, refusal
 from testbed.model.algebra.pieces import coefficients, is_quadratic
 from testbed.model.algebra.symbols import conic_form
-from testbed.model.arrays import Array, root
+from testbed.model.arrays import Array
 from testbed.model.cone_kinds import Rotated, SecondOrder
 from testbed.model.cones import Cones
 from testbed.model.convex_set import ConvexSet
+from testbed.model.linear_algebra import root
 from testbed.model.sets import Polyhedron
 
 

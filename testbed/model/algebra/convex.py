@@ -16,7 +16,7 @@ from testbed.model.algebra.forms import Call, Form, refusal
 from testbed.model.algebra.loss import read_loss
 from testbed.model.algebra.previous import Previous
 from testbed.model.algebra.symbols import Symbols
-from testbed.model.arrays import root
+from testbed.model.linear_algebra import root
 from testbed.model.losses import Loss
 from testbed.model.losses.bilinear import BilinearPieces
 from testbed.model.losses.decision_terms import SquaresTerm

@@ -14,7 +14,7 @@ from testbed.model.algebra.pieces import alternatives, coefficients, is_quadrati
 from testbed.model.algebra.scores import needs_score, score_loss
 from testbed.model.algebra.stages import read_stage
 from testbed.model.algebra.symbols import conic_form
-from testbed.model.arrays import root
+from testbed.model.linear_algebra import root
 from testbed.model.losses import AffinePieces, Loss, QuadraticPieces, SumOfMaxima
 from testbed.model.losses.blocks import MOST_PIECES
 from testbed.model.losses.decision_terms import ConicTerm, DecisionTerm, MaximaTerm, NormTerm, SquaresTerm

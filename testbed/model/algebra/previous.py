@@ -12,7 +12,7 @@ from testbed.model.algebra.forms import Call, Form, affine_rows, refusal
 from testbed.model.algebra.loss import read_loss
 from testbed.model.algebra.pieces import is_quadratic
 from testbed.model.algebra.symbols import Symbols
-from testbed.model.arrays import root
+from testbed.model.linear_algebra import root
 from testbed.model.losses.decision_terms import DecisionTerm, SquaresTerm
 from testbed.model.losses.penalised import in_variables
 from testbed.model.switching import Switching

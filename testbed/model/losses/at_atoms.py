@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from testbed.errors import Unsupported
-from testbed.model.arrays import Array, Indices, root
+from testbed.model.arrays import Array, Indices
+from testbed.model.linear_algebra import root
 from testbed.model.losses.base import Loss
 from testbed.model.losses.bilinear import BilinearPieces
 from testbed.model.losses.expression import ExpressionLoss, Trace

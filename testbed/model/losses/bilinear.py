@@ -11,8 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from testbed.errors import InputError
-from testbed.model.arrays import Array, Flags, assign, frozen, root
+from testbed.model.arrays import Array, Flags, assign, frozen
 from testbed.model.ball import Ball
+from testbed.model.linear_algebra import root
 from testbed.model.losses.base import Loss, nearness
 from testbed.model.metric import Metric
 from testbed.model.sets import Support

@@ -11,7 +11,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from testbed.errors import InputError
-from testbed.model.arrays import Array, Indices, conjugate
+from testbed.model.arrays import Array, Indices
+from testbed.model.linear_algebra import conjugate
 from testbed.model.losses.affine import AffinePieces
 
 #: The most pieces into which maxima are multiplied out.

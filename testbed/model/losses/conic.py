@@ -9,8 +9,9 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from testbed.model.arrays import Array, conjugate
+from testbed.model.arrays import Array
 from testbed.model.ball import Ball
+from testbed.model.linear_algebra import conjugate
 
 
 def net_gain(

@@ -10,8 +10,9 @@ from scipy import sparse
 from scipy.linalg import block_diag
 
 from testbed.errors import InputError, OutsideDomain, Unsupported
-from testbed.model.arrays import Array, Flags, Indices, assign, root
+from testbed.model.arrays import Array, Flags, Indices, assign
 from testbed.model.ball import Ball, Distribution, WorstCase
+from testbed.model.linear_algebra import root
 from testbed.model.losses.base import Loss, Oracle
 from testbed.model.losses.elementary import FUNCTIONS, Jet
 from testbed.model.sets import Support

@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from testbed.errors import InputError
-from testbed.model.arrays import Array, assign, frozen, root, spectrum
+from testbed.model.arrays import Array, assign, frozen
 from testbed.model.ball import Ball
+from testbed.model.linear_algebra import root, spectrum
 from testbed.model.losses.bilinear import BilinearPieces
 from testbed.model.metric import Metric
 from testbed.model.sets import Support

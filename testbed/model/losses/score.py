@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from testbed.errors import InputError, Unsupported
-from testbed.model.arrays import Array, Flags, assign, conjugate, frozen, number, steepest_direction, whole
+from testbed.model.arrays import Array, Flags, assign, frozen, number, whole
 from testbed.model.ball import Ball, Distribution, WorstCase
+from testbed.model.linear_algebra import conjugate, steepest_direction
 from testbed.model.losses.base import Loss, Oracle
 from testbed.model.losses.links import Link
 from testbed.model.losses.score_moves import ScoreMoves, worst_moves

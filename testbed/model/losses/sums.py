@@ -11,8 +11,9 @@ import numpy as np
 from scipy import sparse
 
 from testbed.errors import Unsupported
-from testbed.model.arrays import Array, Flags, assign, conjugate
+from testbed.model.arrays import Array, Flags, assign
 from testbed.model.ball import Ball
+from testbed.model.linear_algebra import conjugate
 from testbed.model.losses.affine import AffinePieces
 from testbed.model.losses.base import Loss
 from testbed.model.losses.blocks import MOST_PIECES, Blocks, separated

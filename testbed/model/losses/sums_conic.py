@@ -11,8 +11,9 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from testbed.model.arrays import Array, conjugate
+from testbed.model.arrays import Array
 from testbed.model.ball import Ball
+from testbed.model.linear_algebra import conjugate
 from testbed.model.losses.blocks import Blocks
 from testbed.model.losses.conic import row_squares_at_most
 

@@ -23,7 +23,7 @@ from testbed import (
     wasserstein,
     worst_case,
 )
-from testbed.model.arrays import conjugate
+from testbed.model.linear_algebra import conjugate
 from testbed.model.metric import Metric
 from testbed.model.radius import BoundedSupportRadius
 from testbed.small_problems import small_problems, small_samples, wider_problems

@@ -17,12 +17,13 @@ from testbed.engine.accelerators.active_set.program import (
 )
 from testbed.engine.accelerators.active_set.screening import Sample, survey, tabulate
 from testbed.engine.accelerators.active_set.steepness import Steepness
-from testbed.engine.gate.minorant import Duals
 from testbed.engine.gate.pieces import PieceWitness
+from testbed.engine.minorant import Duals
 from testbed.engine.results import Candidate, Declined
 from testbed.engine.units import Units
-from testbed.model.arrays import Array, conjugate, read_only
+from testbed.model.arrays import Array, read_only
 from testbed.model.ball import Ball
+from testbed.model.linear_algebra import conjugate
 from testbed.model.losses import Loss
 from testbed.model.losses.bilinear import BilinearPieces
 from testbed.model.problem import Problem

@@ -21,8 +21,8 @@ from testbed.engine.accelerators.active_set.pivots import SOLVED, UNBOUNDED, Int
 from testbed.engine.accelerators.active_set.program import PiecewiseProgram, ScaledLimits, Vertex
 from testbed.engine.adversary.dispatch import evaluate_near
 from testbed.engine.gate.bounds import lower_bound
-from testbed.engine.gate.minorant import Duals
 from testbed.engine.gate.pieces import PieceWitness
+from testbed.engine.minorant import Duals
 from testbed.engine.results import Budget, Candidate, Declined
 from testbed.engine.units import Units
 from testbed.model.arrays import Array

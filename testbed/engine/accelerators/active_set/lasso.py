@@ -14,9 +14,9 @@ from testbed.engine.accelerators.active_set.pivots import SOLVED, Integers, add,
 from testbed.engine.accelerators.active_set.program import NONE, PiecewiseProgram, ScaledLimits, Vertex
 from testbed.engine.accelerators.active_set.screening import Sample
 from testbed.engine.adversary.lasso_tangent import lasso_moves, lasso_tangent, survey
-from testbed.engine.gate.minorant import Duals
 from testbed.engine.gate.pieces import PieceWitness
 from testbed.engine.methods.base import Request
+from testbed.engine.minorant import Duals
 from testbed.engine.results import Candidate, Declined
 from testbed.engine.units import Units
 from testbed.model.arrays import Array

@@ -12,9 +12,9 @@ import numpy as np
 from testbed.engine.accelerators.active_set.sums import Maxima, SumMethod
 from testbed.engine.adversary.sum_kernels import piece_deficits
 from testbed.engine.adversary.sums import SumAdversary, SumAtDecision
-from testbed.engine.gate.minorant import Duals
 from testbed.engine.gate.sums import SumWitness
 from testbed.engine.methods.base import Request
+from testbed.engine.minorant import Duals
 from testbed.engine.results import Candidate, Declined
 from testbed.model.arrays import Array, Flags, Indices
 
@@ -51,7 +51,9 @@ class MovingAtomsMethod(SumMethod):
         fall, moving = _FIRST_FALL, np.zeros(len(weights), bool)
         low = max(price * (1 - fall), floor)
         probes, layers = [(x, math.inf), (x, low), (x, max(price, low))], list[_Planes]()
-        look, is_close = (x, low), False
+        is_close = False
+        #: Where all atoms are asked whether they would move.
+        look: tuple[Array, float] | None = x, low
         for _ in range(_PROGRAMS):
             if look:
                 found = (
@@ -100,7 +102,7 @@ class MovingAtomsMethod(SumMethod):
         chosen = np.zeros((len(blocks.c), len(rows)))
         chosen[best.pieces.T, np.arange(len(rows))] = 1.0
         moves = (best.moves * ball.steps).T[blocks.coordinate] * chosen[blocks.piece_of_entry]
-        constants = np.vecdot(chosen, standing[:, rows], axis=0) + blocks.c.dot(chosen) + blocks.a.dot(moves)
+        constants = (chosen * standing[:, rows]).sum(axis=0) + blocks.c.dot(chosen) + blocks.a.dot(moves)
         slopes = np.column_stack([chosen.T.dot(self.b), best.lengths * -ball.radius])
         return _Planes(chosen, moves, slopes, constants)
 

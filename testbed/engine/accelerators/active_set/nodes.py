@@ -14,9 +14,9 @@ from testbed.engine.accelerators.active_set.affine import AffineMethod, takes_pi
 from testbed.engine.accelerators.active_set.program import ScaledLimits, Sparsity
 from testbed.engine.accelerators.active_set.screening import Sample
 from testbed.engine.gate.bounds import lower_bound
-from testbed.engine.gate.minorant import Minorant, Region
 from testbed.engine.gate.pieces import PieceWitness
 from testbed.engine.gate.quick_losses import QuickPieces
+from testbed.engine.minorant import Minorant, Region
 from testbed.engine.results import Candidate, Declined
 from testbed.engine.units import Units
 from testbed.model.arrays import Array

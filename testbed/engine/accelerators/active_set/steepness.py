@@ -20,8 +20,9 @@ import numpy as np
 
 from testbed.engine.accelerators.active_set.pivots import Integers
 from testbed.engine.accelerators.active_set.program import ScaledLimits, Vertex
-from testbed.model.arrays import Array, conjugate
+from testbed.model.arrays import Array
 from testbed.model.ball import Ball
+from testbed.model.linear_algebra import conjugate
 from testbed.model.losses.bilinear import BilinearPieces
 from testbed.model.sets import Polyhedron
 

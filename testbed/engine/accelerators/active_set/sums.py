@@ -16,13 +16,14 @@ from testbed.engine.accelerators.active_set.pivots import SOLVED, UNBOUNDED, Int
 from testbed.engine.accelerators.active_set.program import PiecewiseProgram, ScaledLimits, Vertex
 from testbed.engine.adversary.best_moves import FAR_BOUND
 from testbed.engine.adversary.sums import SumAdversary, needs_no_expansion
-from testbed.engine.gate.minorant import Duals
 from testbed.engine.gate.sums import SumWitness
 from testbed.engine.methods.base import Request
+from testbed.engine.minorant import Duals
 from testbed.engine.results import Candidate, Declined
 from testbed.engine.units import Units
-from testbed.model.arrays import Array, steepest_direction
+from testbed.model.arrays import Array
 from testbed.model.ball import Ball
+from testbed.model.linear_algebra import steepest_direction
 from testbed.model.losses import SumOfMaxima
 from testbed.model.problem import Problem
 
@@ -49,8 +50,7 @@ class Maxima(NamedTuple):
         for slopes, constants, weights in (self, other):
             own = np.minimum(ranks, len(slopes) - 1)
             parts.append((slopes[own], constants[own] - (own < ranks)[:, None], weights))
-        slopes, constants, weights = zip(*parts, strict=True)
-        return Maxima(np.concatenate(slopes, axis=1), np.hstack(constants), np.concatenate(weights))
+        return Maxima(*map(np.hstack, zip(*parts, strict=True)))
 
 
 class SumMethod:

@@ -8,8 +8,9 @@ import numpy as np
 
 from testbed.engine.adversary.recourse.corners import Corners
 from testbed.errors import Unsupported
-from testbed.model.arrays import Array, Flags, conjugate, steepest_direction
+from testbed.model.arrays import Array, Flags
 from testbed.model.ball import Ball
+from testbed.model.linear_algebra import conjugate, steepest_direction
 from testbed.model.losses.recourse import Bases, Recourse
 from testbed.model.losses.recourse.loss import infeasible_stage
 

@@ -9,9 +9,9 @@ from scipy.optimize import linprog
 
 from testbed import Box, Polyhedron, worst_case
 from testbed.engine.gate.bounds import lower_bound
-from testbed.engine.gate.minorant import Duals, Minorant, Region
 from testbed.engine.gate.pieces import PieceWitness
 from testbed.engine.gate.scale import Scale
+from testbed.engine.minorant import Duals, Minorant, Region
 
 seeds = st.integers(0, 10**6)
 

@@ -23,9 +23,9 @@ from testbed import (
 )
 from testbed.engine import table
 from testbed.engine.gate.checks import Gate
-from testbed.engine.gate.minorant import Duals
 from testbed.engine.gate.pieces import PieceWitness
 from testbed.engine.methods.base import Method, StillFalling, stateless
+from testbed.engine.minorant import Duals
 from testbed.engine.reductions.base import Reduced
 from testbed.engine.reductions.variables import ChangeOfVariables
 from testbed.engine.results import Candidate

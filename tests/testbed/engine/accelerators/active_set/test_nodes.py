@@ -8,7 +8,7 @@ from testbed import Ball, Box, Cardinality, Limits, Polyhedron, Problem, solve
 from testbed.engine.accelerators import branching
 from testbed.engine.accelerators.active_set.nodes import NodeSolver
 from testbed.engine.accelerators.merging import solve_merged
-from testbed.engine.gate.minorant import Region
+from testbed.engine.minorant import Region
 from testbed.engine.units import units_at
 
 
