@@ -43,7 +43,7 @@ plugins:
               - "!^_[^_]"
               - "!^(metric|steps|essential|checked|spectra|expansion|separates_over)$"
               - "!^(is_box|is_discrete|polyhedron|conic_form|implied_bounds|sized|bounds|violations)$"
-              - "!^(paired|lipschitz_in|as_score|as_sum|parts|tilted|substituted)$"
+              - "!^(paired|lipschitz_in|as_score|as_sum|parts|tilted|substituted|variation)$"
             docstring_section_style: list
             heading_level: 3
             docstring_options: {warn_missing_types: false}
@@ -51,7 +51,7 @@ plugins:
 nav:
   - Home: index.md
   - Tutorial: tutorial.md
-  - "The league: which method when": league.md
+  - The league: league.md
   - Running tournaments:
       - tournaments.md
       - scenarios.md

@@ -20,7 +20,7 @@ PROBES = 5
 WIDE = 10.0
 #: The `extension` of a decision that the guard made on a bounded set.
 GUARDED = "step lengths from the samples"
-_DOUBLINGS = 30
+_DOUBLINGS, _LONGEST = 30, 1e3
 _ONE = np.ones(1)
 
 
@@ -129,7 +129,10 @@ class FollowingSteps(Stateful):
         """Stretch the coordinates whose latest moves add up to twice what chance would give."""
         self._drift, self._spread = 0.9 * self._drift + move, 0.81 * self._spread + move**2
         steady = self._drift**2 > 4 * self._spread
-        self._stretch = np.minimum(np.where(steady, 1.25 * self._stretch, self._stretch**0.98), 1e3)
+        self._stretch = np.minimum(np.where(steady, 1.25 * self._stretch, self._stretch**0.98), _LONGEST)
+        # Only steps that keep growing reveal a problem that has no minimum.
+        if not self._geometry.bounded and self._stretch.max() == _LONGEST:
+            self._length *= 1.1
 
 
 def gain(loss: Loss, geometry: Geometry, x: Array, sample: Array, move: Array) -> float:

@@ -33,6 +33,7 @@ from testbed.model.arrays import Array
 from testbed.model.conic_solver import catching_panics
 
 _WARM_ROUNDS = 4
+_CLOSELY = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), 1e-12)
 _LIMITS = Limits(nodes=None, seconds=20)
 
 
@@ -40,32 +41,32 @@ class NoReference(Exception):
     """CVXPY's own answer is too rough to judge by."""
 
 
-def least(objective: Any, constraints: list[Any]) -> float:
+def least(objective: Any, constraints: list[Any], closely: bool = False) -> float:
     program = cp.Problem(cp.Minimize(objective), constraints)
     try:
         with catching_panics():
-            program.solve(cp.CLARABEL, max_threads=1)
+            program.solve(cp.CLARABEL, max_threads=1, **(_CLOSELY if closely else {}))
     except (cp.SolverError, RuntimeError):
         raise NoReference from None
-    if program.status not in (cp.OPTIMAL, cp.INFEASIBLE, cp.UNBOUNDED):
+    if program.status not in (cp.OPTIMAL, cp.INFEASIBLE, cp.UNBOUNDED, closely and cp.OPTIMAL_INACCURATE):
         raise NoReference
     return float(program.value)
 
 
-def minimum(case: Case, weights: Array) -> float:
+def minimum(case: Case, weights: Array, closely: bool) -> float:
     value, rows = case.worst(weights)
     rows = rows + case.limits(weights)
-    relaxed = least(value, rows)
+    relaxed = least(value, rows, closely)
     if case.branches is None or not math.isfinite(relaxed):
         return relaxed
-    return min(least(value, rows + more) for more in case.branches(case.v.value))
+    return min(least(value, rows + more, closely) for more in case.branches(case.v.value))
 
 
-def value_at(case: Case, weights: Array, v: Array) -> tuple[float, bool]:
+def value_at(case: Case, weights: Array, v: Array, closely: bool) -> tuple[float, bool]:
     """The worst case at `v`, and whether a feasible point lies near it."""
     value, rows = case.worst(weights)
     fixed, limits = {id(case.v): cp.Constant(v)}, case.limits(weights)
-    true = least(value.tree_copy(fixed), [row.tree_copy(fixed) for row in rows])
+    true = least(value.tree_copy(fixed), [row.tree_copy(fixed) for row in rows], closely)
     return true, not limits or least(cp.norm(case.v - v, "inf"), limits) <= 2e-5 * max(np.abs(v).max(), 1)
 
 
@@ -94,14 +95,24 @@ def answer(case: Case, warm: bool, half_life: float, weights: Array) -> Solution
 
 
 def judge(seed: int, family: str | None = None) -> tuple[str, str]:
-    """One of "held", "false", "error", "unsolved" and "no reference", and a description."""
+    """One of "held", "false", "error", "unsolved" and "no reference", and a description.
+
+    Clarabel's usual tolerances can leave its own value off by 1e-5, so closer ones settle a disagreement.
+    """
+    verdict = _verdict(seed, family, False)
+    if verdict[0] == "false" and (closer := _verdict(seed, family, True))[0] != "no reference":
+        return closer
+    return verdict
+
+
+def _verdict(seed: int, family: str | None, closely: bool) -> tuple[str, str]:
     case, half_life = draw(seed, family), 8.0 if seed % 6 < 2 else math.inf
     weights = 0.5 ** (np.arange(len(case.samples))[::-1] / half_life)
     weights /= weights.sum()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:
-            right = minimum(case, weights)
+            right = minimum(case, weights, closely)
             try:
                 best = answer(case, seed % 2 == 1, half_life, weights)
             except (InfeasibleError, UnboundedError) as claim:
@@ -110,7 +121,7 @@ def judge(seed: int, family: str | None = None) -> tuple[str, str]:
             except Exception as error:
                 return "error", f"{case.name}: {error!r}; the minimum is {right}"
             value, bound = best.value / case.unit, best.lower_bound / case.unit
-            true, feasible = value_at(case, weights, case.inward(best.x))
+            true, feasible = value_at(case, weights, case.inward(best.x), closely)
         except NoReference:
             return "no reference", case.name
     slack = 1e-5 * max(abs(true), 0.1) if math.isfinite(true) else 0.0

@@ -26,7 +26,7 @@ def worst_case(loss: Loss, x: ArrayLike, ball: AmbiguitySet, engine: str = "auto
         ball: The distributions from which the adversary chooses: a `Ball` or a `DivergenceBall`.
         engine: "auto" is the fastest exact method, and "textbook" the papers' conic program.
 
-    >>> from testbed import AffinePieces
+    >>> from testbed import AffinePieces, Ball
     >>> loss = AffinePieces(A=[[[1.0]]], a=[[0.0]], b=[[0.0]], c=[0.0])  # x · u
     >>> worst_case(loss, [2.0], Ball([[1.0], [3.0]], radius=0.5)).value
     5.0
@@ -59,7 +59,7 @@ def solve(
         UnboundedError: The worst case has no finite minimum.
         SolverError: No feasible decision was found, and no proof that there is none.
 
-    >>> from testbed import AffinePieces
+    >>> from testbed import AffinePieces, Ball
     >>> absolute_error = AffinePieces([[[0]], [[0]]], [[1], [-1]], [[-1], [1]], [0, 0])
     >>> best = solve(Problem(absolute_error), Ball([[1.0], [2.0], [7.0]], radius=0.5))
     >>> best.x.round(4), round(best.value, 4), best.status

@@ -17,7 +17,7 @@ def named(samples):
 
 def with_context(frame, dates):
     """The day of the year, which shows whose row it is, and a word."""
-    return frame.assign(Heat=dates.dayofyear + 0.5, Sky=np.where(dates.day % 3, "sun", "rain"))
+    return frame.assign(Heat=dates.day_of_year + 0.5, Sky=np.where(dates.day % 3, "sun", "rain"))
 
 
 @pytest.mark.parametrize("layout", ["wide", "long"])
@@ -36,9 +36,9 @@ def test_a_context_stays_with_its_date(layout, missing, repeated_dates, demand, 
         set(found.summary.columns) == set(demand)
         and len(dates) == {"drop": 68, "carry": 69, "zero": 70}[missing]
     )
-    np.testing.assert_array_equal(context.Heat, dates.dayofyear + 0.5)
+    np.testing.assert_array_equal(context.Heat, dates.day_of_year + 0.5)
     np.testing.assert_array_equal(context["Sky=rain"], dates.day % 3 == 0)
-    np.testing.assert_array_equal(context.filter(like="weekday="), np.eye(7)[dates.weekday])
+    np.testing.assert_array_equal(context.filter(like="weekday="), np.eye(7)[dates.day_of_week])
     np.testing.assert_array_equal(context["month=Feb"], dates.month == 2)
     np.testing.assert_array_equal(found.take([9, 3]).contexts, found.contexts[[9, 3]])
 
@@ -59,7 +59,7 @@ def test_days_and_items_without_a_row_get_a_usual_context(demand, long, sales):
     promoted = (frame.Promo * (frame.Qty > 0)).to_numpy().reshape(-1, 3)
     np.testing.assert_array_equal(context[[f"Promo ({item})" for item in demand]], promoted)
     assert context.Heat.iloc[16:20].tolist() == [16.5, 16.5, 16.5, 19.5]
-    np.testing.assert_array_equal(context.filter(like="=Sat").iloc[:, 0], demand.index.weekday == 5)
+    np.testing.assert_array_equal(context.filter(like="=Sat").iloc[:, 0], demand.index.day_of_week == 5)
 
 
 def test_empty_cells_and_codes_among_words(demand, sales):
