@@ -19,6 +19,11 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(items):
+    """The tests on Ray take longest, so they start first and leave no process idle at the end."""
+    items.sort(key=lambda item: item.path.parent.name != "execution")
+
+
 @pytest.fixture
 def sp500_prices():
     """The path of the S&P 500 prices, which may not be redistributed and lie beside the checkout."""

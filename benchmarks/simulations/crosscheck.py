@@ -67,6 +67,8 @@ def value_at(case: Case, weights: Array, v: Array, closely: bool) -> tuple[float
     value, rows = case.worst(weights)
     fixed, limits = {id(case.v): cp.Constant(v)}, case.limits(weights)
     true = least(value.tree_copy(fixed), [row.tree_copy(fixed) for row in rows], closely)
+    if math.isinf(true) and np.abs(v).max() > 1e6:  # As on separable data, where Clarabel gives up.
+        raise NoReference
     return true, not limits or least(cp.norm(case.v - v, "inf"), limits) <= 2e-5 * max(np.abs(v).max(), 1)
 
 

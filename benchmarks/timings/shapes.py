@@ -130,9 +130,12 @@ def modelled(kind: str, n: int, k: int, order: float = 1, norm: float = 2, suppo
         "l1": (risk + 0.05 * cp.norm1(x - 1 / n), simplex),
         "3-norm": (risk + 0.1 * cp.norm(x, 3), simplex),
         "entropy": (risk - 0.05 * cp.sum(cp.entr(x)), simplex),
-        "constraint": (rates @ x, [*simplex, cp.pos(0.1 - u @ x) <= 0.2]),
+        "constraint": (rates @ x, simplex),
     }[kind]
-    return Problem.from_cvxpy(loss, x, u, constraints), ball(atoms, 0.05, order, norm, support)
+    uncertain = [cp.pos(0.1 - u @ x) <= 0.2] * (kind == "constraint")
+    return Problem.from_cvxpy(loss, x, u, constraints, uncertain=uncertain), ball(
+        atoms, 0.05, order, norm, support
+    )
 
 
 SHAPES: dict[str, Callable[[], Shape]] = {
