@@ -26,5 +26,5 @@ install: .venv/installed
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --editable ".[dev,docs]"
+	$(BIN)/python -m pip install --quiet $(PIP_OPTIONS) --editable ".[dev,docs]"
 	touch $@
