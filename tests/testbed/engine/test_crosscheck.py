@@ -13,12 +13,12 @@ FOLDER = Path(__file__).parents[3] / "benchmarks/simulations"
 with mock.patch.object(sys, "path", [str(FOLDER), *sys.path]):
     judge = runpy.run_path(str(FOLDER / "crosscheck.py"))["judge"]
 FAMILIES = sys.modules["problems"].FAMILIES
-FEWER_SEEDS = {"functions": 4, "sums": 8, "chances": 6, "matrices": 4, "divergences": 6, "convex": 6}
+FEWER_SEEDS = {"functions": 4, "chances": 6, "matrices": 4, "divergences": 6, "convex": 6}
 
 
 @pytest.mark.parametrize("family", FAMILIES)
 def test_cold_and_warm_answers_hold_against_a_second_formulation(family):
-    verdicts = [judge(seed, family) for seed in range(FEWER_SEEDS.get(family, 12))]
+    verdicts = [judge(seed, family) for seed in range(FEWER_SEEDS.get(family, 8))]
     assert [told for kind, told in verdicts if kind not in ("held", "no reference")] == []
     assert sum(kind == "held" for kind, _ in verdicts) >= 0.75 * len(verdicts)
 

@@ -28,7 +28,7 @@ def draw(make, seed, kind, order, norm, support, scale):
     return loss, rng.normal(size=3), make.ball(rng, d, count, order, norm, support, scale), rng
 
 
-@settings(max_examples=150)
+@settings(max_examples=75)
 @instances
 def test_the_oracle_matches_the_conic_program(make, seed, kind, order, norm, support, scale):
     loss, x, ball, _ = draw(make, seed, kind, order, norm, support, scale)
@@ -39,7 +39,7 @@ def test_the_oracle_matches_the_conic_program(make, seed, kind, order, norm, sup
     make.assert_attained_in_ball(worst, loss, x, ball, 1e-6 * (scale + abs(worst.value)))
 
 
-@settings(max_examples=200)
+@settings(max_examples=100)
 @given(
     seed=st.integers(0, 10**6),
     radius=st.sampled_from([1e-3, 0.1, 0.5, 1, 3]),

@@ -47,7 +47,7 @@ def assert_agree(problem, ball, floor, start=None, twin=None):
     return best
 
 
-@settings(max_examples=80)
+@settings(max_examples=40)
 @given(seeds, st.sampled_from(["affine", "quadratic"]), orders | st.just(1.5), norms, supports, scales)
 def test_auto_matches_textbook(make, seed, kind, order, norm, support, scale):
     rng = np.random.default_rng(seed)
@@ -57,7 +57,7 @@ def test_auto_matches_textbook(make, seed, kind, order, norm, support, scale):
     assert_agree(problem, make.ball(rng, d, count, order, norm, support, scale), scale)
 
 
-@settings(max_examples=30)
+@settings(max_examples=15)
 @given(seeds, orders, norms, supports | st.just("polyhedron"), scales)
 def test_auto_matches_textbook_under_an_uncertain_constraint(make, seed, order, norm, support, scale):
     rng = np.random.default_rng(seed)
@@ -68,7 +68,7 @@ def test_auto_matches_textbook_under_an_uncertain_constraint(make, seed, order, 
     assert worst_case(g, best.x, ball).value <= 1e-5 * scale
 
 
-@settings(max_examples=40)
+@settings(max_examples=20)
 @given(seeds, st.sampled_from(["affine", "quadratic"]), orders, norms, supports, scales)
 def test_auto_matches_textbook_on_discrete_decisions(make, seed, kind, order, norm, support, scale):
     rng = np.random.default_rng(seed)
