@@ -10,8 +10,7 @@ from algorithms.parts.settings import usable_engine
 from algorithms.parts.threshold import RunningThreshold
 from dro_common.conventions import FEASIBILITY
 from testbed import Box, Decision, Holdings, InputError, Limits, Polyhedron, Problem, Task, Unsupported
-from testbed.engine.api import ENGINES
-from testbed.engine.incremental import SampleSolver
+from testbed.engine import ENGINES, SampleSolver
 from testbed.learner_factory import remembers_settings
 from testbed.model.arrays import Array, Flags, number, whole
 from testbed.model.convex_set import ConvexSet

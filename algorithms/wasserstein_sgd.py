@@ -15,7 +15,7 @@ import numpy as np
 
 from algorithms.parts.descent import DescentLearner
 from testbed import Ball, worst_case
-from testbed.engine.adversary.dispatch import best_response
+from testbed.engine import best_response
 from testbed.learner_factory import remembers_settings
 from testbed.model.arrays import Array, number
 

@@ -6,7 +6,7 @@ from scipy.spatial.distance import cdist
 from algorithms.adaptive.sketch import Sketch
 from algorithms.clustering.costs import CostScale, label_coordinates
 from testbed import AffinePieces, Ball, Loss, Task
-from testbed.engine.adversary.free_support import Selection
+from testbed.engine import Selection
 from testbed.model.arrays import Array
 from testbed.model.losses.score import ScoreLoss
 from testbed.saved.state import Stateful

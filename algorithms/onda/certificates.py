@@ -6,7 +6,7 @@ import numpy as np
 
 from algorithms.onda.frank_wolfe import away_steps, quadratic_away_steps
 from testbed import Ambiguity, Ball
-from testbed.engine.adversary.dispatch import evaluate
+from testbed.engine import evaluate
 from testbed.model.arrays import Array
 from testbed.model.ball import checked_support
 from testbed.model.losses import Loss, QuadraticPieces

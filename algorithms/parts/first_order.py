@@ -5,7 +5,7 @@ from abc import abstractmethod
 from algorithms.parts.geometry import Geometry
 from algorithms.parts.settings import usable_engine
 from testbed import Decision, InputError, OnlineLearner, Task
-from testbed.engine.api import ENGINES
+from testbed.engine import ENGINES
 from testbed.model.arrays import Array
 from testbed.saved.state import Stateful
 from testbed.settings import one_of

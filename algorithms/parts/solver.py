@@ -2,8 +2,7 @@
 
 from algorithms.parts.settings import usable_engine
 from testbed import Ball, Limits, Solution, Task
-from testbed.engine.api import ENGINES
-from testbed.engine.incremental import AtomSolver
+from testbed.engine import ENGINES, AtomSolver
 from testbed.saved.state import Stateful
 from testbed.settings import one_of
 

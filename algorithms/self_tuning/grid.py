@@ -9,7 +9,7 @@ import numpy as np
 
 from algorithms.contextual.likeness import fitted_distances, kernel_weights, plain_distances, standard_scores
 from testbed import Limits, Problem, Task, UnboundedError
-from testbed.engine.incremental import AtomSolver
+from testbed.engine import AtomSolver
 from testbed.model.arrays import Array, Indices
 from testbed.saved.state import Stateful
 

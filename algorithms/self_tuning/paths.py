@@ -8,7 +8,7 @@ import numpy as np
 from algorithms.parts.hedge import Hedge
 from algorithms.parts.mixer import mixed
 from testbed import Limits, Task, UnboundedError
-from testbed.engine.incremental import AtomSolver
+from testbed.engine import AtomSolver
 from testbed.model.arrays import Array
 from testbed.saved.state import Stateful
 

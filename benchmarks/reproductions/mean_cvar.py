@@ -27,7 +27,7 @@ from scipy import optimize, stats
 
 import analysis
 from scenarios.mean_cvar import MeanCVaR, market
-from testbed.engine.incremental import AtomSolver
+from testbed.engine import AtomSolver
 
 MEAN, COVARIANCE = market(10)
 #: The paper's candidate radii.

@@ -12,7 +12,7 @@ import psutil
 from portfolios import RADIUS, cvar_problem, prepare, simulated_returns, timed
 
 from testbed import Ambiguity, Ball, solve
-from testbed.engine.incremental import AtomSolver
+from testbed.engine import AtomSolver
 
 STREAM = 20
 

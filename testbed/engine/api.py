@@ -3,9 +3,8 @@
 from numpy.typing import ArrayLike
 
 from testbed.engine.adversary.dispatch import evaluate
-from testbed.engine.adversary.matrix_costs import PlainVariables, has_matrix, with_route
-from testbed.engine.adversary.sums import unexpanded
 from testbed.engine.chain import Search
+from testbed.engine.restating import Restating
 from testbed.engine.results import Budget, Limits, Solution
 from testbed.engine.table import methods_of
 from testbed.errors import InputError
@@ -76,10 +75,8 @@ def solve(
         raise InputError(f"limits must be a Limits, not {type(limits).__name__}")
     x = None if start is None else frozen("start.x", start.x, (problem.loss.decision_size,))
     ball, budget, methods = ball.essential(), Budget(limits or Limits()), methods_of(engine, solver)
-    if has_matrix(ball):
-        plain = PlainVariables(ball)
-        return with_route(Search(plain.problem(problem, ball), plain.ball(ball), budget, x).run(methods))
-    return Search(unexpanded(problem, ball), ball, budget, x).run(methods)
+    restating = Restating(ball)
+    return restating.leave(Search(*restating.enter(problem, ball), budget, x).run(methods))
 
 
 def check_input(loss: Loss, ball: AmbiguitySet, engine: str) -> None:

@@ -1,117 +1,21 @@
-"""Solvers that live across rounds: each solve of a problem starts from the one before."""
+"""A solver that keeps the samples of a stream, and solves over them as they grow."""
 
 import math
 
 import numpy as np
 
-from testbed.engine.adversary.matrix_costs import PlainVariables, has_matrix, with_route
-from testbed.engine.adversary.sums import unexpanded
-from testbed.engine.api import check_input
+from testbed.engine.atom_solver import AtomSolver
 from testbed.engine.gate.summary import KEPT, Summary, summarised_loss
 from testbed.engine.results import Limits, Solution
-from testbed.engine.warm import WarmSearch
 from testbed.errors import InputError, UnboundedError
 from testbed.model.ambiguity import Ambiguity
-from testbed.model.arrays import Array, number, positive, read_only, whole
-from testbed.model.ball import AmbiguitySet
-from testbed.model.divergence import DivergenceBall, checked_divergence
+from testbed.model.arrays import Array, positive, read_only, whole
 from testbed.model.problem import Problem
 
 #: A sample this many half-lives old weighs less than rounding, and is dropped.
 _HALF_LIVES_KEPT = 50
 #: How often one solve may centre its summary again, before it takes all the samples.
 _CENTRINGS = 3
-
-
-class AtomSolver:
-    """Solves one problem over one set of weighted atoms after another.
-
-    Args:
-        problem: What is minimised.
-        ambiguity: The transport cost and the support of every ball. Its radius schedule is not used.
-        engine: "auto" or "textbook", as for `solve`.
-        limits: When each solve stops.
-        divergence: "kl" or "chi2", to solve over a `DivergenceBall` in place of a Wasserstein ball.
-
-    Attributes:
-        problem: It may be replaced between solves. That costs no time if only the constants of its terms
-            in the decision change, as they do with the holdings that a cost of trading starts from.
-        latest: The last solution, or None before the first.
-        solves: How many solves there have been.
-        limit_stops: How many of them ended with the status "limit".
-
-    >>> from testbed import AffinePieces, PowerDecay
-    >>> absolute_error = AffinePieces([[[0]], [[0]]], [[1], [-1]], [[-1], [1]], [0, 0])
-    >>> solver = AtomSolver(Problem(absolute_error), Ambiguity(PowerDecay(1.0)))
-    >>> round(solver.solve(np.array([[1.0], [5.0]]), np.array([3.0, 1.0]), radius=0.5).value, 5)
-    1.5
-    """
-
-    def __init__(
-        self,
-        problem: Problem,
-        ambiguity: Ambiguity,
-        *,
-        engine: str = "auto",
-        limits: Limits | None = None,
-        divergence: str | None = None,
-    ) -> None:
-        for given, kind in ((problem, Problem), (ambiguity, Ambiguity), (limits or Limits(), Limits)):
-            if not isinstance(given, kind):
-                raise InputError(f"expected a {kind.__name__}, not {type(given).__name__}")
-        self.problem, self.ambiguity, self.engine, self.limits = (
-            problem,
-            ambiguity,
-            engine,
-            limits or Limits(),
-        )
-        self.divergence = None if divergence is None else checked_divergence(divergence)
-        self._template: AmbiguitySet | None = None
-        self._plain: PlainVariables | None = None
-        self._search = WarmSearch(engine, self.limits)
-        self.latest: Solution | None = None
-        self.solves = self.limit_stops = 0
-
-    def solve(self, atoms: Array, weights: Array | None, radius: float) -> Solution:
-        """The decision with the least worst case over the ball of `radius` around the weighted atoms.
-
-        Args:
-            atoms: Floats of shape (k, d), which the caller knows to be finite and inside the support.
-                They are neither copied nor kept.
-            weights: Shape (k,), none negative; counts will do. None means equal weights.
-            radius: The radius of the ball.
-        """
-        atoms = np.asarray(atoms, dtype=float)
-        if self._template is None:
-            # Its radius is the most that the support leaves room for.
-            self._template = self.ambiguity.ball(atoms[:1], None, 1e300).essential()
-            if self.divergence is not None:
-                self._template = DivergenceBall(atoms[:1], None, 1e300, self.divergence)
-            self._plain = PlainVariables(self._template) if has_matrix(self._template) else None
-            check_input(self.problem.loss, self._template, self.engine)
-        if weights is not None and not weights.all():
-            atoms, weights = atoms[weights > 0], weights[weights > 0]
-        shares = np.full(len(atoms), 1 / len(atoms)) if weights is None else weights / weights.sum()
-        radius = min(number("radius", radius, least=0), self._template.radius)
-        ball = self._template._with(atoms=atoms, weights=shares, radius=radius)
-        if (plain := self._plain) is None:
-            self.latest = self._search.solve(unexpanded(self.problem, ball), ball, self.latest)
-        else:
-            restated = plain.problem(self.problem, ball), plain.ball(ball)
-            self.latest = with_route(self._search.solve(*restated, self.latest))
-        self.solves += 1
-        self.limit_stops += self.latest.status == "limit"
-        return self.latest
-
-    def diagnostics(self) -> dict[str, float]:
-        """The latest solve's value and proved lower bound, and counts of all solves so far."""
-        assert self.latest is not None
-        return {
-            "value": self.latest.value,
-            "lower_bound": self.latest.lower_bound,
-            "solves": self.solves,
-            "limit_stops": self.limit_stops,
-        }
 
 
 class SampleSolver:

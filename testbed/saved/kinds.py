@@ -8,8 +8,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from testbed.engine import Limits, Solution, WorstCase
-from testbed.engine.incremental import AtomSolver, SampleSolver
+from testbed.engine import AtomSolver, Limits, SampleSolver, Solution, WorstCase
 from testbed.errors import Unsupported
 from testbed.learner import Decision, ScaledRadius, Task
 from testbed.model import cone_kinds, radius

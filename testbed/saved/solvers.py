@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from testbed.engine import Solution
-from testbed.engine.incremental import AtomSolver, SampleSolver
+from testbed.engine import AtomSolver, SampleSolver, Solution
 
 Solver = AtomSolver | SampleSolver
 

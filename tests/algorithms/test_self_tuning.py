@@ -20,7 +20,7 @@ from testbed import (
     QuadraticPieces,
     UnboundedError,
 )
-from testbed.engine.incremental import AtomSolver
+from testbed.engine import AtomSolver
 
 ABSOLUTE = Problem(AffinePieces(np.zeros((2, 1, 1)), [[1], [-1]], [[-1], [1]], [0, 0]))
 #: x² / 2 − x u, whose robust decision is the mean, shrunk by the radius.

@@ -9,8 +9,7 @@ from typing import TypeGuard
 
 import numpy as np
 
-from testbed.engine.results import Solution
-from testbed.model.arrays import Array, assign
+from testbed.model.arrays import Array
 from testbed.model.ball import AmbiguitySet, Ball, Distribution, WorstCase
 from testbed.model.losses import Loss
 from testbed.model.losses.penalised import penalised
@@ -84,9 +83,3 @@ class PlainVariables:
         upper = np.where(kept, support.upper * factors, np.inf)
         equalities = (support.A_eq @ inverse, support.b_eq)
         return Polyhedron(lower, upper, *equalities, rows[finite], limits[finite]).sized(len(kept))
-
-
-def with_route(solution: Solution) -> Solution:
-    """The same object, by which a warm solver knows its last answer."""
-    assign(solution, route=(NAME, *solution.route))
-    return solution

@@ -30,7 +30,7 @@ from testbed.model.sets import Polyhedron
 _FIRST_STEP = 0.1
 #: The most cuts in one descent: with a quadratic model, and with a linear one.
 _CURVED_CUTS, _CUTS, _CUTS_PER_COORDINATE = 300, 500, 60
-_HALVINGS, _REPEATS = 50, 10
+_HALVINGS, _REPEATS, _FAILURES = 50, 10, 12
 #: A master meets a cut to within this share of its largest slope.
 _RESOLUTION = 3e-11
 
@@ -178,7 +178,7 @@ class CuttingPlanes:
         """The best point within the bounds, and the proposal with the best lower bound."""
         curved = self.curvature is not None
         trust = TrustRegion(self.decisions, lower, upper, centre.point, 1.0 if curved else _FIRST_STEP)
-        bound, seen, highest = -math.inf, [centre], None
+        bound, seen, highest, failures = -math.inf, [centre], None, 0
         for _ in range(_CURVED_CUTS if curved else _CUTS + _CUTS_PER_COORDINATE * len(lower)):
             try:
                 proposal = self.master.minimise(*trust.around(centre.point))
@@ -187,9 +187,9 @@ class CuttingPlanes:
                     raise
                 continue
             except SolverError:
-                if self.decisions.is_discrete or isinstance(self.master, CurvedMaster):
+                if self.decisions.is_discrete or (failures := failures + 1) > _FAILURES:
                     raise
-                self.master = self._curved_master()  # Nearly flat cuts can defeat the simplex method.
+                seen += self._after_failure(centre, lower, upper, reach=2.0**-failures)
                 continue
             held = trust.holds(proposal, centre.point)
             if not held and proposal.bound >= bound:
@@ -215,6 +215,20 @@ class CuttingPlanes:
             trust.adapt(progress, centre.error_of(query), distance, held)
             centre = query if progress > 0 else centre
         return centre, highest
+
+    def _after_failure(self, centre: Query, lower: Array, upper: Array, reach: float) -> list[Query]:
+        """Change the program that the master failed on, and give any query that this took.
+
+        Nearly flat cuts can defeat the simplex method. Clarabel can stall on one program and solve the next,
+        so a step within `reach` of the centre, which proves no bound, adds a cut.
+        """
+        if isinstance(self.master, LinearMaster):
+            self.master = self._curved_master()
+            return []
+        with suppress(SolverError):
+            near = np.maximum(lower, centre.point - reach), np.minimum(upper, centre.point + reach)
+            return [self._query_toward(centre, self.master.minimise(*near).point - centre.point)]
+        return []
 
     def _quasi_newton(self, first: Query) -> Query:
         """One smooth piece makes the worst case nearly smooth: descend fast, and let the cuts prove it."""

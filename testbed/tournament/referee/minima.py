@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from testbed.engine import Limits
-from testbed.engine.incremental import AtomSolver
+from testbed.engine import AtomSolver, Limits
 from testbed.errors import InfeasibleError, InputError, SolverError, UnboundedError, Unsupported
 from testbed.model.arrays import Array
 from testbed.scenario import Episode

@@ -18,7 +18,7 @@ from testbed import (
     QuadraticPieces,
     wasserstein,
 )
-from testbed.engine.incremental import AtomSolver
+from testbed.engine import AtomSolver
 
 
 def random_loss(rng, kind, d, n, pieces, scale=1.0):

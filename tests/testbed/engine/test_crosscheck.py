@@ -23,6 +23,10 @@ def test_cold_and_warm_answers_hold_against_a_second_formulation(family):
     assert sum(kind == "held" for kind, _ in verdicts) >= 0.75 * len(verdicts)
 
 
+def test_a_case_on_which_clarabel_stalls_in_the_master():
+    assert judge(31053, "convex")[0] == "held"
+
+
 @pytest.mark.parametrize("lie", ["value", "bound", "decision"])
 def test_the_judge_notices_a_wrong_answer(monkeypatch, lie):
     honest = judge.__globals__["answer"]

@@ -5,8 +5,7 @@ import numpy as np
 import pytest
 
 from testbed import AffinePieces, Ambiguity, Ball, Box, InputError, PowerDecay, Problem, solve
-from testbed.engine import warm
-from testbed.engine.incremental import AtomSolver, SampleSolver
+from testbed.engine import AtomSolver, SampleSolver, warm
 
 W1 = Ambiguity(PowerDecay(1.0))
 ABSOLUTE_ERROR = Problem(AffinePieces([[[0]], [[0]]], [[1], [-1]], [[-1], [1]], [0, 0]))

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from testbed import AffinePieces, Box, Decision, Polyhedron, Problem, QuadraticPieces, Solution, SolverError
-from testbed.engine.incremental import AtomSolver
+from testbed.engine import AtomSolver
 from testbed.model.cone_kinds import SecondOrder
 from testbed.model.cones import Cones
 from testbed.model.convex_set import ConvexSet
