@@ -1,5 +1,6 @@
 """The baselines that solve the problem on the samples themselves."""
 
+import math
 from dataclasses import replace
 from functools import reduce
 
@@ -49,7 +50,7 @@ class FullDRO(RevisingLearner):
     ) -> None:
         super().__init__(solve_every=solve_every)
         self._window = None if window is None else whole("window", window, 1)
-        self._half_life = None if half_life is None else positive("half_life", half_life)
+        self._half_life = None if half_life in (None, math.inf) else positive("half_life", half_life)
         self._engine = one_of("engine", engine, ENGINES)
         self._limits = Limits(nodes=nodes)
         self._cost_factor = number("cost_factor", cost_factor, least=0)

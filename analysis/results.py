@@ -22,8 +22,8 @@ class ScenarioRecord:
 
     stream: "history" if every seed plays one file in order, "reshuffle" if the seeds redraw one file,
         "simulated", or None if unknown.
-    assets: their names, if the scenario is a portfolio. `cvar_level`, `periods_per_year` and the
-        `trading_cost` that its loss includes belong to it.
+    assets: their names, if the scenario is a portfolio. `cvar_level`, `periods_per_year`,
+        `rebalance_every` and the `trading_cost` that its loss includes belong to it.
     read: what was read from the data file, as the run printed it.
     rank_by: the metric that ranks it, if the spec names one.
     score_group: the scenarios of one group share a score; see `league`.
@@ -38,6 +38,7 @@ class ScenarioRecord:
     rank_by: str | None = None
     score_group: str | None = None
     trading_cost: float = 0.0
+    rebalance_every: int = 1
 
 
 @dataclass(frozen=True, eq=False, repr=False)

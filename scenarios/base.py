@@ -40,6 +40,7 @@ class StreamScenario(DataScenario):
     volatility: the factor by which it multiplies deviations from the mean (1).
     components: how many components a mixture has (3), or how many regimes take turns (2).
     period: the rounds that a drift takes each way (500), or that a regime lasts (100).
+    period_spread: each seed draws its period, up to this factor shorter or longer (1).
     degrees: the heavy tails' degrees of freedom (3).
     share: the chance that a sample is an outlier (0.05).
     block: how many consecutive rows the bootstrap takes at a time (20).
@@ -52,6 +53,7 @@ class StreamScenario(DataScenario):
     volatility: float | None = None
     components: int | None = None
     period: int | None = None
+    period_spread: float | None = None
     degrees: float | None = None
     share: float | None = None
     block: int | None = None

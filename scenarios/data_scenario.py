@@ -30,9 +30,11 @@ class DataScenario(Scenario):
 
     data: a CSV, TSV, Excel, Parquet, NumPy, MATLAB or LIBSVM file, which may be zipped; a DataFrame or an
         array; or the name of a public data set (see `dro-testbed data`). It has a sample in each row.
+    first_date: leave out the samples before this day, such as "2010-01-01".
     """
 
     data: Any = None
+    first_date: str | None = None
     columns: Sequence[str] | None = None
     item_column: Sequence[str] | bool | None = None
     context: Sequence[str] | None = None
@@ -58,8 +60,14 @@ class DataScenario(Scenario):
         reading = {option.name: getattr(self, option.name) for option in fields(Options)}
         assign(self, _options=Options(**reading))
         if self.data is None:
-            refuse_unused("without data", **reading)
-        assign(self, _samples=self._load())
+            refuse_unused("without data", first_date=self.first_date, **reading)
+        samples = self._load()
+        assign(
+            self,
+            _samples=samples
+            if samples is None or self.first_date is None
+            else samples.since(self.first_date),
+        )
 
     def data_hashes(self) -> Mapping[str, str]:
         if self._rows is None:

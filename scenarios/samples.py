@@ -1,6 +1,7 @@
 """The samples that a scenario takes from its data."""
 
 from dataclasses import dataclass, replace
+from datetime import date
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from numpy.typing import NDArray
 
 from scenarios.reader import Table
 from scenarios.settings import size
+from testbed import InputError
 from testbed.model.arrays import Array, assign, frozen
 from testbed.scenario import DataSummary
 
@@ -46,6 +48,23 @@ class Samples:
         dates = None if self.dates is None else self.dates[indices]
         contexts = None if self.contexts is None else self.contexts[indices]
         return replace(self, rows=self.rows[indices], dates=dates, contexts=contexts)
+
+    def since(self, first_date: object) -> "Samples":
+        """The samples of that day and after."""
+        try:
+            day = np.datetime64(date.fromisoformat(str(first_date)))
+        except ValueError:
+            raise InputError(f'first_date must be a day such as "2010-01-01", not {first_date!r}') from None
+        if self.dates is None:
+            raise InputError("first_date needs data with dates")
+        kept = self.dates >= day
+        if not kept.any():
+            raise InputError(
+                f"first_date is {day}, and the data end on {self.dates[-1].astype('datetime64[D]')}"
+            )
+        note = f"The {(~kept).sum():,} samples before {day} are left out."
+        summary = self.summary and replace(self.summary, notes=(*self.summary.notes, note))
+        return replace(self.take(kept), summary=summary)
 
     def periods_per_year(self) -> float | None:
         """How many rows make a year: the customary number for days, weeks, months, quarters and years."""

@@ -54,7 +54,9 @@ class Adaptive(ResolvingLearner):
     ) -> None:
         super().__init__(solve_every=solve_every, engine=engine, nodes=nodes)
         self._clusters = whole("clusters", clusters, 1)
-        self._half_life = math.inf if half_life is None else number("half_life", half_life, least=1)
+        self._half_life = (
+            math.inf if half_life is None else number("half_life", half_life, least=1, infinite=True)
+        )
         self._spread = flag("spread", spread)
 
     def start(self, task: Task) -> None:

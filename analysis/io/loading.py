@@ -179,6 +179,7 @@ def _records(matches: list[Entry]) -> dict[str, ScenarioRecord]:
             cvar_level=portfolio.get("cvar_level"),
             periods_per_year=portfolio.get("periods_per_year"),
             trading_cost=portfolio.get("trading_cost", 0.0),
+            rebalance_every=portfolio.get("rebalance_every") or 1,
             read=(about.get("read") or {}).get("text"),
             rank_by=about.get("rank_by"),
             score_group=about.get("score_group"),

@@ -104,7 +104,7 @@ def budget(
     """The best quality that each method reaches within each budget of CPU time for a round.
 
     The entries of a grid, such as `mro[clusters=5]` and `mro[clusters=25]`, count as one method. Time is a
-    match's whole CPU time over its rounds, so a learner that solves in every round has that time for a solve.
+    match's whole CPU time over the rounds in which the learner is asked to decide.
 
     Args:
         results: What `load` returned.
@@ -169,7 +169,9 @@ def spending(results: Results, metric: str) -> pd.DataFrame:
     """The ranked learners of one scenario, best first, with their `method` and mean `round_seconds`."""
     entrants = field(results, metric)
     finals = entrants.finals
-    each = finals["cpu_seconds" if clock(results) == "cpu" else "seconds"] / finals.t
+    each = finals["cpu_seconds" if clock(results) == "cpu" else "seconds"] / np.ceil(
+        finals.t / record(results).rebalance_every
+    )
     time = stream_means(finals, each).groupby("learner").mean()
     rows = [(family(learner), learner, time[learner]) for learner in entrants.ranked]
     return pd.DataFrame(rows, columns=["method", "learner", "round_seconds"])

@@ -6,8 +6,7 @@ drawn once for that state. A state between 0 and 1 lies that far along the way.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import ClassVar
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.random import Generator
@@ -110,8 +109,6 @@ class HeavyTails(Simulated):
 class _Shifted(Simulated):
     shift: float = 1.0
     volatility: float = 1.0
-    #: Whether the state is a function of the round, and so the true distribution is too.
-    timed: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         number("shift", self.shift, least=0)
@@ -126,10 +123,33 @@ class _Shifted(Simulated):
         shifts = self.shift * way[:, None] * signs[np.ceil(states).astype(int)]
         return 1 + (self.volatility - 1) * way, shifts
 
+
+@dataclass(frozen=True, kw_only=True)
+class _Periodic(_Shifted):
+    """The state is a function of the round, and so the true distribution is too.
+
+    Each seed's period is `period` times a log-uniform factor, from 1 / `period_spread` to `period_spread`.
+    """
+
+    period: int
+    period_spread: float = 1.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        whole("period", self.period, 1)
+        if number("period_spread", self.period_spread, least=1) > self.period:
+            raise InputError(
+                f"period_spread must be at most the period, {self.period}, not {self.period_spread}"
+            )
+
+    def play(self, supply: Supply, rounds: int, for_source: Generator, rng: Generator) -> Stream:
+        if self.period_spread == 1:
+            return super().play(supply, rounds, for_source, rng)
+        period = round(self.period * self.period_spread ** rng.uniform(-1, 1))
+        return replace(self, period=period, period_spread=1.0).play(supply, rounds, for_source, rng)
+
     def _truth(self, frame: _Frame, signs: Array, rng: Generator) -> Array | Callable[[int], Array]:
-        if self.timed:
-            return lambda t: self._truth_at(t, frame, signs, rng)
-        return self._truth_at(1, frame, signs, rng)
+        return lambda t: self._truth_at(t, frame, signs, rng)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -169,15 +189,10 @@ class Contamination(_Shifted):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Drift(_Shifted):
+class Drift(_Periodic):
     """The state rises steadily from 0 to 1 in `period` rounds, falls back in as many, and so on."""
 
     period: int = 500
-    timed = True
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        whole("period", self.period, 1)
 
     def _states(self, t: Array, rng: Generator) -> Array:
         return 1 - np.abs(np.maximum(t, 0) / self.period % 2 - 1)
@@ -187,17 +202,15 @@ class Drift(_Shifted):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Regimes(_Shifted):
+class Regimes(_Periodic):
     """The stream stays `period` rounds in each of `components` states, in turn."""
 
     components: int = 2
     period: int = 100
-    timed = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
         _check_components(self.components)
-        whole("period", self.period, 1)
 
     def _states(self, t: Array, rng: Generator) -> Array:
         return np.maximum(t - 1, 0) // self.period % self.components

@@ -78,7 +78,11 @@ def _parser() -> argparse.ArgumentParser:
         help="enter one more learner, by its file, its installed name or a TOML {table}; may be repeated",
     )
     play.add_argument(
-        "--scenario", action="append", default=[], metavar="NAME", help="play only this one; may be repeated"
+        "--scenario",
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="play only this one, or this score group; may be repeated",
     )
     play.add_argument("--no-reference", action="store_true", help="ignore the spec's published results")
     executor = play.add_mutually_exclusive_group()

@@ -37,7 +37,9 @@ class Schedule:
         self.store = Store(default if out is None else Path(out).expanduser())
         self.joined = joined = Joined(spec, spec.reference) if spec.reference else None
         self.scenarios = joined.scenarios if joined else plan_scenarios(spec)
-        pairs = [(scenario, learner) for scenario in self.scenarios for learner in spec.learners]
+        pairs = [
+            (scenario, learner) for scenario in self.scenarios for learner in spec.fields[scenario.entry]
+        ]
         pairs = [pair for pair in pairs if not (joined and joined.covers(*pair))]
         self.tuned = [(scenario, learner) for scenario, learner in pairs if scenario.tunes(learner)]
         self.fixed = [
@@ -90,7 +92,7 @@ def run_spec(spec: Spec, out: str | PathLike[str] | None, executor: Executor, pr
     for notice in schedule.notices():
         say(notice)
     executor.check([*schedule.fixed, *schedule.validation])
-    most = len(schedule.validation) + sum(len(each.seeds) for each in spec.scenarios) * len(spec.learners)
+    most = len(schedule.validation) + sum(len(each.seeds) * len(spec.fields[each]) for each in spec.scenarios)
     with schedule.store.claimed(), executor.opened(spec.allowance, progress, most) as player:
         tally = _Tally(schedule.store, player, progress)
         view = _View(schedule)

@@ -38,7 +38,7 @@ def run(
         serial: Whether to play in this process, one match at a time, where a debugger can follow.
         report: Whether to write `report.html` and its plots into the results folder.
         progress: Whether to show a progress bar.
-        scenarios: The names or labels of the spec's scenarios to play. By default, all of them.
+        scenarios: The names, labels or score groups of the spec's scenarios to play. By default, all of them.
 
     Returns:
         What was played and reused. It serves as the folder's path: `analysis.load(testbed.run(...))`.

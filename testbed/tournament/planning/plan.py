@@ -97,7 +97,7 @@ def plan_scenarios(spec: Spec, split_anyway: Container[str] = ()) -> list[Planne
 
     Data are split if any learner is tuned, and for the labels in `split_anyway`, as a reference's were.
     """
-    tuned = any(learner.candidates for learner in spec.learners)
+    tuned = any(learner.candidates for field in spec.fields.values() for learner in field)
     found = []
     for entry in spec.scenarios:
         with located(f"scenario {entry.label}"), contained(entry.code):
@@ -107,6 +107,7 @@ def plan_scenarios(spec: Spec, split_anyway: Container[str] = ()) -> list[Planne
 
 def _planned(entry: ScenarioEntry, spec: Spec, is_split: bool) -> PlannedScenario:
     scenario: Scenario = entry.build()
+    learners = spec.fields[entry]
     hashes, read = dict(scenario.data_hashes()), scenario.data_summary()
     identity = [machine.versions().get("dro-testbed"), core_digest(), entry.digest(hashes)]
 
@@ -119,7 +120,7 @@ def _planned(entry: ScenarioEntry, spec: Spec, is_split: bool) -> PlannedScenari
 
     if not is_split:
         test = planned("test", scenario, _rules(entry, scenario), entry.seeds, None)
-        _check_criteria(test, spec.learners, reported := _rehearse(test, spec.learners), None)
+        _check_criteria(test, learners, reported := _rehearse(test, learners), None)
         return _knowing(test, reported)
     rounds = entry.tuning.rounds or _validation_rounds(entry, scenario)
     earlier, later = scenario.split(rounds)
@@ -133,10 +134,10 @@ def _planned(entry: ScenarioEntry, spec: Spec, is_split: bool) -> PlannedScenari
     validation = planned(
         "validation", earlier, replace(rules, rounds=rounds, checkpoints=checkpoints), seeds, split
     )
-    reported, tuned_on = _rehearse(test, spec.learners), _rehearse(validation, [])
+    reported, tuned_on = _rehearse(test, learners), _rehearse(validation, [])
     if _same_rounds(reported, tuned_on):
         raise InputError("every seed gives the same stream, so tuning needs it to define split()")
-    _check_criteria(test, spec.learners, reported, tuned_on)
+    _check_criteria(test, learners, reported, tuned_on)
     return replace(_knowing(test, reported), validation=_knowing(validation, tuned_on))
 
 

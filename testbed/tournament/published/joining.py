@@ -44,6 +44,7 @@ class Joined:
         with located("reference"):
             self.published = published = packed(path) if path.is_dir() else Published.read(path)
             self._twins = {each: label for each in spec.learners if (label := self._twin(spec, each))}
+        self._fields = spec.fields
         self._labels = {label: each.label for each, label in self._twins.items()}
         taken = {self._labels.get(label, label) for label in published.learners}
         if clash := next((e.label for e in spec.learners if e not in self._twins and e.label in taken), None):
@@ -88,7 +89,7 @@ class Joined:
                 yield f"{learner.label} is in the reference. To play its present code, change its `name`."
         tuned_by = {(each["scenario"], each["learner"]): each["by"] for each in self._tuning()}
         for scenario in self.scenarios:
-            for learner in filter(scenario.tunes, self._twins):
+            for learner in filter(scenario.tunes, self._fields[scenario.entry]):
                 (tuning, metric), label = scenario.criterion(learner), scenario.entry.label
                 if (by := tuned_by.get((label, learner.label), metric)) not in (metric, tuning.by):
                     yield f"On {label}, the reference was tuned by {by}, and this spec tunes by {metric}."

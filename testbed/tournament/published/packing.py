@@ -56,11 +56,8 @@ def packed(run: Path) -> Published:
                 key: replace(each, rows=list(map(_lean, each.rows))) for key, each in results.items()
             }
     tests = [entry for entry in listed if entry["phase"] == "test"]
-    expected = {
-        (table["name"], each["name"])
-        for table in manifest["spec"]["scenario"]
-        for each in manifest["spec"]["learner"]
-    }
+    everyone = [each["name"] for each in manifest["spec"]["learner"]]
+    expected = {(s, each) for s in scenarios for each in manifest.get("fields", {}).get(s, everyone)}
     if expected - {(entry["scenario"], entry["learner"]) for entry in tests}:
         raise InputError(f"{run} is unfinished, since its tuning is: run its spec again first")
     matches = [

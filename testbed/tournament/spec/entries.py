@@ -105,12 +105,14 @@ class LearnerEntry(Entry):
     """With `candidates`, drawn from `space`, the entry stands for whichever of them tuning chooses.
 
     `tuning` is its own table, laid over each scenario's. `is_named` says that the spec gave it a `name`.
+    `placed` has its keys `plays` and `on`.
     """
 
     candidates: tuple["LearnerEntry", ...] = ()
     tuning: Settings = field(default_factory=dict)
     is_named: bool = False
     space: Space = field(default_factory=dict)
+    placed: Settings = field(default_factory=dict)
 
     @cached_property
     def key(self) -> str:

@@ -1,7 +1,7 @@
 """A spec as it was written, laid over the spec that it `extends`."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from os import PathLike, fspath
 from pathlib import Path
@@ -20,10 +20,14 @@ _KINDS = ("scenario", "learner")
 
 @dataclass(frozen=True)
 class Written:
-    """The top-level keys, and each [[scenario]] and [[learner]] table with the folder of its own file."""
+    """The top-level keys, and each [[scenario]] and [[learner]] table with the folder of its own file.
+
+    `dropped` has the names and score groups of dropped scenarios, which learners may still name.
+    """
 
     top: Settings
     tables: dict[str, list[tuple[Mapping[str, Any], Path]]]
+    dropped: frozenset[str] = frozenset()
 
 
 def written(spec: str | PathLike[str] | Mapping[str, Any]) -> Written:
@@ -64,7 +68,9 @@ def _extended(given: Mapping[str, Any], folder: Path, extending: tuple[Path, ...
         base = _changed(base, top.pop("change", {}))
     with located("drop"):
         kept = _without(base, top.pop("drop", []))
-    return Written(_overlaid(base.top, top), {kind: kept[kind] + tables[kind] for kind in _KINDS})
+    gone = [t for t, _ in base.tables["scenario"] if not any(t is each for each, _ in kept["scenario"])]
+    dropped = base.dropped.union(*map(_names, gone))
+    return Written(_overlaid(base.top, top), {kind: kept[kind] + tables[kind] for kind in _KINDS}, dropped)
 
 
 def _changed(base: Written, change: Any) -> Written:
@@ -76,7 +82,7 @@ def _changed(base: Written, change: Any) -> Written:
     def changed(table: Mapping[str, Any]) -> Mapping[str, Any]:
         return reduce(_overlaid, (keys for name, keys in change.items() if name in _names(table)), table)
 
-    return Written(base.top, {kind: [(changed(t), at) for t, at in base.tables[kind]] for kind in _KINDS})
+    return replace(base, tables={kind: [(changed(t), at) for t, at in base.tables[kind]] for kind in _KINDS})
 
 
 def _overlaid(base: Mapping[str, Any], given: Mapping[str, Any]) -> Settings:
@@ -105,10 +111,10 @@ def _without(base: Written, drop: Any) -> dict[str, list[tuple[Mapping[str, Any]
 
 
 def _names(table: Mapping[str, Any]) -> set[str]:
-    """A table's `name`, or else its `use`, with or without the file."""
-    if "name" in table:
-        return {str(table["name"])}
-    return {str(table.get("use")), str(table.get("use")).rpartition(":")[2]}
+    """A table's `name`, or else its `use`, with or without the file; and its `score_group`."""
+    use = str(table.get("use"))
+    own = {str(table["name"])} if "name" in table else {use, use.rpartition(":")[2]}
+    return own | {str(table["score_group"])} if "score_group" in table else own
 
 
 def _tables(given: Any) -> list[Mapping[str, Any]]:

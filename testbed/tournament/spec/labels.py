@@ -25,7 +25,7 @@ def told_apart(entries: list[E]) -> list[E]:
         rivals, own = alike[entry.label], entry.recorded_settings
         return {key: value for key, value in own.items() if any(r.get(key) != value for r in rivals)}
 
-    result = [_showing(entry, differing(entry)) for entry in entries]
+    result = [showing(entry, differing(entry)) for entry in entries]
     for label, count in Counter(entry.label for entry in result).items():
         if count > 1:
             raise InputError(f"{count} entries are called {label!r}: give each its own `name`, or drop one")
@@ -49,7 +49,7 @@ def with_settings(learners: list[LearnerEntry]) -> list[LearnerEntry]:
         compared = unequal & {*given, *_BUDGETS}
         return changed | {key: value for key, value in _numbers(learner).items() if key in compared}
 
-    return [_showing(learner, shown(learner)) for learner in learners]
+    return [showing(learner, shown(learner)) for learner in learners]
 
 
 def unequal_defaults(learners: list[LearnerEntry]) -> Iterator[str]:
@@ -80,10 +80,10 @@ def _unequal(learners: list[LearnerEntry]) -> set[str]:
     return {key for key in classes if len(classes[key]) > 1 and len(values[key]) > 1}
 
 
-def _showing(entry: E, settings: Settings) -> E:
+def showing(entry: E, settings: Settings) -> E:
     if not settings:
         return entry
     if isinstance(entry, LearnerEntry):
-        candidates = tuple(_showing(each, settings) for each in entry.candidates)
+        candidates = tuple(showing(each, settings) for each in entry.candidates)
         return replace(entry, point=settings | entry.point, candidates=candidates)
     return replace(entry, point=settings | entry.point)

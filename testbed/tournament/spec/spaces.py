@@ -13,6 +13,7 @@ from testbed.model.arrays import number
 from testbed.tournament.spec import grids
 from testbed.tournament.spec.grids import Settings
 from testbed.tournament.spec.limits import within_limit
+from testbed.tournament.spec.radii import RADIUS_KEYS
 
 DEFAULT_TRIALS = 8
 #: The share of a range, at either end, that counts as its edge.
@@ -108,12 +109,14 @@ def edges(space: Space, tried: Sequence[Settings], best: Sequence[Settings]) -> 
     """The numerical settings in which all of `best` lie at one end, "low" or "high", of the space.
 
     A value is at an end if no value beyond it was tried, or it lies in the last tenth of a range.
-    An infinite value is at none, since nothing lies beyond it.
+    An infinite value or a radius of 0 is at none, since nothing lies beyond it.
     """
     found = {}
     for key, axis in space.items():
         numbers = [point[key] for point in tried if _is_number(point[key])]
         if len(set(numbers)) < 2 or not all(_is_number(p[key]) and math.isfinite(p[key]) for p in best):
+            continue
+        if key in RADIUS_KEYS and any(point[key] == 0 for point in best):
             continue
         extremes = {min(numbers): "low", max(numbers): "high"}
         ends = {extremes.get(point[key]) or axis.near_end(point[key]) for point in best}

@@ -34,6 +34,7 @@ def manifest(
             each.entry.label: {"rank_by": None, "score_group": None} | each.entry.ranking
             for each in scenarios
         },
+        "fields": {each.entry.label: [own.label for own in spec.fields[each.entry]] for each in scenarios},
         "reference": None,
         "code": core_digest(),
         "versions": machine.versions(),
@@ -90,13 +91,14 @@ def _resolved(spec: Spec, scenarios: Sequence[PlannedScenario]) -> dict[str, Any
 def scenario_table(scenario: PlannedScenario) -> dict[str, Any]:
     entry = scenario.entry
     tuning = {key: getattr(entry.tuning, key) for key in SCENARIO_TUNING_KEYS}
+    tuning |= {"space": entry.tuning.space} if entry.tuning.space else {}
     rules = {key: value for key, value in asdict(scenario.job.rules).items() if key != "seed"}
     own = {"ambiguity": entry.ambiguity, "seeds": scenario.seeds, "tuning": tuning}
     return _table(entry) | own | rules | entry.ranking
 
 
 def learner_table(spec: Spec, learner: LearnerEntry) -> dict[str, Any]:
-    table = _table(learner) | learner.ambiguity
+    table = _table(learner) | learner.ambiguity | learner.placed
     if learner.candidates:
         tuning = Tuning().changed(spec.written.get("tuning", {})).changed(learner.tuning)
         table["tune"] = {key: axis.record() for key, axis in learner.space.items()}
