@@ -13,17 +13,16 @@ from algorithms.parts.settings import listed
 from algorithms.self_tuning.calibration import FEW_LOSSES, Calibration
 from algorithms.self_tuning.grid import Grid, Past, decayed
 from algorithms.self_tuning.paths import Paths
+from algorithms.self_tuning.recentring import Recentring
 from testbed import Decision, InputError, Limits, Problem, Task, worst_case
 from testbed.learner_factory import class_named, names_code, remembers_settings
 from testbed.model.arrays import Array, number, whole
 from testbed.model.losses import Loss
-from testbed.settings import one_of
+from testbed.settings import flag, one_of
 
 MIXERS: dict[str, type[Mixer]] = {"polynomial": Polynomial, "hedge": Hedge}
-#: A member's prior weight is proportional to its half-life, up to this one.
-_TRUSTED = 100.0
 #: Before its first decision, it rehearses on the later half of the samples, and on this many at most.
-_REHEARSED = 200
+_REHEARSED, _REHEARSED_WITH_INTEGERS = 200, 10
 #: The reported settings follow the weights by this share a round.
 _SETTLING = 0.1
 _FIXED_BALL = "it keeps the task's radius and all samples, since a loss would reward breaking a constraint"
@@ -38,6 +37,7 @@ class SelfTuning(RevisingLearner):
 
     radius_factors: the grid's multiples of the task's radius.
     half_lives: the grid's half-lives of a sample's weight; inf never forgets.
+    recentred: add a member for each radius whose samples are moved to the forecast level and spread.
     solves: how many members a round solves, at most. The others repeat their last decisions.
     window: keep only this many of the latest samples, which bounds the memory.
     mixer: the rule that weighs the members: "polynomial", "hedge", or your own subclass of
@@ -47,7 +47,8 @@ class SelfTuning(RevisingLearner):
     """
 
     state_attributes = (
-        "_samples _contexts _grid _mixer _settled _paths _calibration _draws _proposals _held _bound"
+        "_samples _contexts _recentring _grid _mixer _settled _paths _calibration _draws _proposals _held "
+        "_bound"
     )
     list_settings = ("radius_factors", "half_lives")
     plugin_settings: ClassVar = {"mixer": Mixer}
@@ -58,7 +59,8 @@ class SelfTuning(RevisingLearner):
         *,
         radius_factors: Sequence[float] = (0.1, 0.4, 1.6, 6.4, 25.0),
         half_lives: Sequence[float | str] = (4, 10, 30, 100, 300, math.inf),
-        solves: int = 5,
+        recentred: bool = True,
+        solves: int = 4,
         window: int = 5000,
         mixer: str | type[Mixer] | None = None,
         nodes: int | None = 200,
@@ -71,6 +73,7 @@ class SelfTuning(RevisingLearner):
             number("each of half_lives", h, 1, infinite=True) for h in listed("half_lives", half_lives)
         ]
         self._solves, self._window = whole("solves", solves, 1), whole("window", window, 1)
+        self._recentred = flag("recentred", recentred)
         self._limits = Limits(nodes=nodes)
         self._rule: type[Mixer] | None = None
         if isinstance(mixer, type) or (isinstance(mixer, str) and names_code(mixer)):
@@ -82,7 +85,11 @@ class SelfTuning(RevisingLearner):
         super().start(task)
         problem = task.problem
         grid = ([math.inf], [1.0]) if problem.constraints else (self._half_lives, self._factors)
-        self._grid = Grid(task, *grid, self._solves, self._limits)
+        recentred = self._recentred and not problem.constraints and Recentring.suits(task.ambiguity)
+        self._recentring = (
+            Recentring(task.ambiguity, problem.loss.sample_size, self._window) if recentred else None
+        )
+        self._grid = Grid(task, *grid, self._solves, self._limits, recentred)
         self._samples, self._contexts = SampleBuffer(self._window), SampleBuffer(self._window)
         self._paths = Paths(task, self._limits) if problem.switching and not problem.constraints else None
         self._calibration = Calibration()
@@ -102,7 +109,7 @@ class SelfTuning(RevisingLearner):
         grid, problem = self._grid, self.task.problem
         members = len(grid.settings) if has_contexts and not problem.constraints else grid.plain
         rule = self._rule or (Hedge if problem.decisions.is_discrete else Polynomial)
-        self._mixer = rule(members, prior=grid.half_lives[:members].clip(max=_TRUSTED))
+        self._mixer = rule(members, prior=grid.prior[:members])
         self._settled = self._mixer.weights
 
     def _add(self, samples: Array) -> None:
@@ -128,6 +135,8 @@ class SelfTuning(RevisingLearner):
     def _learn(self, sample: Array, loss: Loss, x: Array, bound: float | None) -> None:
         self._calibration.add(float(loss(x, sample[None])[0]), bound)
         self._grid.grow_older()
+        if self._recentring is not None:
+            self._recentring.add(sample)
         if self._proposals is not None:
             self._mixer.learn(self._members_problem().loss, self._proposals, sample)
             self._settled = self._settled + _SETTLING * (self._mixer.weights - self._settled)
@@ -162,14 +171,19 @@ class SelfTuning(RevisingLearner):
     def _rehearse(self) -> None:
         """Play the latest of the first samples one by one, so that the first decision is already tuned."""
         samples, loss = self._samples.rows, self._members_problem().loss
-        for count in range(len(samples) - min(len(samples) // 2, _REHEARSED), len(samples)):
+        most = _REHEARSED_WITH_INTEGERS if self.task.problem.decisions.is_discrete else _REHEARSED
+        first = len(samples) - min(len(samples) // 2, most)
+        if self._recentring is not None:
+            for sample in samples[:first]:
+                self._recentring.add(sample)
+        for count in range(first, len(samples)):
             x = self._blend(count, self._contexts.rows[count] if self._uses_contexts else None)
             self._learn(samples[count], loss, x, None)
 
     def _blend(self, count: int, context: Array | None) -> Array:
         """The members' joint decision after the first `count` samples that are kept."""
         past, weights = (
-            Past(self._samples.rows[:count], self._contexts.rows[:count], context),
+            Past(self._samples.rows[:count], self._contexts.rows[:count], context, self._recentring),
             self._mixer.weights,
         )
         self._proposals = self._grid.revise(self._members_problem(), past, weights)

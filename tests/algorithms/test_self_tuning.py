@@ -10,9 +10,12 @@ from algorithms.parts.mixer import Mixer
 from algorithms.parts.samples import SampleBuffer
 from algorithms.self_tuning import SelfTuning
 from algorithms.self_tuning.calibration import REPAYMENT, Calibration
+from algorithms.self_tuning.recentring import Recentring
+from scenarios.mean_cvar import MeanCVaR
 from testbed import (
     AffinePieces,
     Ambiguity,
+    Box,
     InputError,
     Live,
     PowerDecay,
@@ -26,7 +29,7 @@ ABSOLUTE = Problem(AffinePieces(np.zeros((2, 1, 1)), [[1], [-1]], [[-1], [1]], [
 #: x² / 2 − x u, whose robust decision is the mean, shrunk by the radius.
 SHRINKING = Problem(QuadraticPieces([[[-1]]], [[0]], [[0]], [0], [[[0.5]]], [[[0]]]))
 BALLS = Ambiguity(PowerDecay(0.3, 0.5))
-SMALL = {"radius_factors": [1], "half_lives": [4, "inf"]}
+SMALL = {"radius_factors": [1], "half_lives": [4, "inf"], "recentred": False}
 
 
 class First(Mixer):
@@ -98,7 +101,7 @@ def test_the_learners_certificates_keep_up_with_an_adversary_who_sees_its_decisi
 
 def test_one_member_is_full_dro():
     stream = np.random.default_rng(0).normal(2, 1, 12)
-    made = decisions(stream, SHRINKING, radius_factors=[2], half_lives=["inf"])[-1]
+    made = decisions(stream, SHRINKING, radius_factors=[2], half_lives=["inf"], recentred=False)[-1]
     assert made.radius == pytest.approx(0.6 / math.sqrt(12))
     assert made.x == pytest.approx([stream.mean() - made.radius], abs=1e-4)
 
@@ -122,7 +125,7 @@ def test_a_round_makes_few_solves_and_a_history_is_rehearsed(monkeypatch):
     assert live.update(np.arange(60.0)).x[0] > 50  # An even blend would say 44.
     sizes.clear()
     live.update(np.arange(60.0, 70))
-    assert len(sizes) == 50 and max(sizes) == 40
+    assert len(sizes) == 40 and max(sizes) == 40
 
 
 @given(st.integers(1, 9), st.lists(st.integers(1, 20), min_size=1, max_size=12))
@@ -159,6 +162,43 @@ def test_a_member_whose_ball_is_too_small_to_bound_it_is_passed_over():
     assert decisions([0.1, 0.1], linear)[-1].x == pytest.approx([0], abs=1e-5)
     with pytest.raises(UnboundedError):
         decisions([100.0], linear)
+
+
+@pytest.mark.parametrize("unit, offset", [(1, 0), (1e6, 1e9), (1e-6, 0)])
+def test_recentred_samples_take_the_present_level_and_spread_and_leave_labels_alone(unit, offset):
+    rng, recentring = np.random.default_rng(0), Recentring(BALLS, 11)
+    stream = rng.normal(size=(230, 10))
+    stream[200:] = 5 + 3 * stream[200:]
+    labels = rng.choice([-1.0, 1.0], 230)
+    for row in np.c_[offset + unit * stream, labels]:
+        recentring.add(row)
+    atoms, weights = recentring.atoms()
+    moved = (atoms[:200, :10] - offset) / unit
+    assert moved.mean() == pytest.approx(5, abs=0.7) and moved.std(axis=0).mean() > 1.3
+    assert np.array_equal(atoms[:, 10], labels) and weights[-1] == 1 and recentring.half_life < 25
+
+
+def test_a_steady_stream_is_hardly_moved_and_stays_in_its_support():
+    stream = np.random.default_rng(0).uniform(0, 1, (300, 5))
+    recentring = Recentring(Ambiguity(PowerDecay(0.1), support=Box(0, 1)), 5)
+    for row in stream:
+        recentring.add(row)
+    atoms, _ = recentring.atoms()
+    assert abs(atoms - stream)[20:].mean() < 0.05 and atoms.min() >= 0 and atoms.max() <= 1
+
+
+def test_it_beats_every_half_life_where_a_rare_quantile_moves():
+    """A short memory knows too little of the tail, and a long one lags."""
+    episode = MeanCVaR(stream="regimes", period=30, truth_size=10).episode(120, np.random.default_rng(0))
+
+    def paid(learner):
+        live = Live(learner, episode.problem, episode.ambiguity)
+        played = [live.update(episode.samples[: episode.initial]).x]
+        played += [live.update(row).x for row in episode.samples[episode.initial : -1]]
+        return episode.problem.loss.paired(np.array(played), episode.samples[episode.initial :]).sum()
+
+    rivals = [{"use": "full-dro", "half_life": each, "radius_factor": 0.4} for each in (4, 10, 30)]
+    assert paid("self-tuning") < min(map(paid, rivals))
 
 
 def test_the_mixing_rule_can_be_exchanged():
