@@ -21,9 +21,9 @@ from testbed.saved.state import Stateful
 REPAYMENT = 50.0
 _RECENT_HALF_LIFE = 20.0
 #: The standard errors that are added to the recent mean, and to the mean of all losses.
-_RECENT_ERRORS, _OVERALL_ERRORS = 0.2, 2.3
+_RECENT_ERRORS, _OVERALL_ERRORS = 0.1, 2.3
 #: Between these t-statistics for a changing stream, the mean of all losses ceases to count.
-_DOUBT, _PROOF = 1.5, 2.5
+_DOUBT, _PROOF = 2.3, 3.0
 #: In the estimate, a loss lies at most this many times as far above the mean as the largest before it.
 _RECORD = 3.0
 #: With fewer losses than this, the estimate is not to be relied on.
