@@ -19,7 +19,7 @@ from analysis.tables.standings import SHOWN, leaderboard
 from analysis.tables.verdicts import winners
 
 BLANK = "-"
-WIDTH = 120
+WIDTH = 100
 #: Follows the name of a learner whose matches were not played here.
 PUBLISHED = "†"
 #: Columns that are read as percentages.

@@ -69,6 +69,7 @@ OPTIONS = [
         {"use": "ensemble", "members": [{"use": "ensemble", "windows": [4]}, "ogd"], "half_life": 5},
     ),
 ]
+CONTEXTS = np.c_[np.arange(18) % 2, np.cos(np.arange(18))]
 FROM_A_FILE = {
     "recent": "mine.py:Recent",
     "state": {"use": "mine.py:Mean", "rate": 0.5},
@@ -160,6 +161,12 @@ def cases():
     yield "code in a script, solver", Warm, *on("portfolio")
     named = Problem(script["Named"](portfolio.loss, "risk"), portfolio.decisions)
     yield "code in a script, loss", "saa", named, *on("portfolio")[1:]
+    costly = Portfolio(assets=4, trading_cost=0.002).episode(17, rng)
+    for name in ("self-tuning", "contextual-dro", "divergence-dro", "buy-and-hold"):
+        yield f"{name} on returns", name, market.problem, market.ambiguity, returns
+        yield f"{name} with trading costs", name, costly.problem, costly.ambiguity, costly.samples[:17]
+    for name in ("self-tuning", "contextual-dro"):
+        yield f"{name} with contexts", name, market.problem, market.ambiguity, market.samples[:17]
 
 
 def main():
@@ -168,14 +175,18 @@ def main():
     with zipfile.ZipFile(name, "x", zipfile.ZIP_DEFLATED) as archive, tempfile.TemporaryDirectory() as folder:
         for name, learner, problem, ambiguity, samples in cases():
             live = Live(learner, problem, ambiguity, seed=1)
-            live.update(samples[:6])
-            live.update(samples[6:13])
+            told = name.endswith("with contexts")
+            for start, end in ((0, 6), (6, 13)):
+                known = {"contexts": CONTEXTS[start:end], "next_context": CONTEXTS[end]} if told else {}
+                live.update(samples[start:end], **known)
             live.save(path := Path(folder, "learner"))
             archive.writestr(f"{name}.live", path.read_bytes())
             rows = np.asarray(samples)[13:]
-            made = [live.decision, *map(live.update, rows)]
+            contexts = CONTEXTS[14:].tolist() if told else [None] * len(rows)
+            made = [live.decision]
+            made += [live.update(row, next_context=each) for row, each in zip(rows, contexts, strict=True)]
             decisions = [{"x": each.x.tolist(), "certificate": each.certificate} for each in made]
-            expected[name] = {"samples": rows.tolist(), "decisions": decisions}
+            expected[name] = {"samples": rows.tolist(), "decisions": decisions, "contexts": contexts}
         archive.writestr("expected.json", json.dumps(expected))
 
 

@@ -34,8 +34,11 @@ def opened(tmp_path):
 
 
 def goes_on(live, case, rounds=slice(None), name=""):
-    for sample, want in list(zip(case["samples"], case["decisions"][1:], strict=True))[rounds]:
-        made = live.update(sample)
+    contexts = case.get("contexts", [None] * len(case["samples"]))
+    for sample, context, want in list(zip(case["samples"], contexts, case["decisions"][1:], strict=True))[
+        rounds
+    ]:
+        made = live.update(sample, next_context=context)
         if name not in SEVERAL_MINIMISERS:
             assert made.x == approx(want["x"], abs=2e-3)  # Near a smooth minimum, the value is far surer.
         # A mean of several learners' decisions is no minimiser, so its value is only as sure as they are.
@@ -66,7 +69,7 @@ def test_it_goes_on_to_the_same_decisions_and_can_be_saved_again(opened, tmp_pat
     assert (live.seen, live.decision.x.tolist()) == (13, case["decisions"][0]["x"])
     if name.endswith("on returns"):
         assert (live.columns, live.last_date) == (tuple("ABCD"), pd.Timestamp("2024-01-17"))
-    if release != "0.2.0":  # Every release has the same cases, and saving them again once is enough.
+    if release != "0.2.0":  # Saving the cases of one release again is enough.
         goes_on(live, case, slice(1), name)
         return
     goes_on(live, case, slice(2), name)
