@@ -51,6 +51,7 @@ plugins:
 nav:
   - Home: index.md
   - Tutorial: tutorial.md
+  - Glossary: glossary.md
   - The league: league.md
   - Running tournaments:
       - tournaments.md

@@ -4,9 +4,9 @@ python benchmarks/figures/self_tuning.py DIR streams       # simulated streams a
 python benchmarks/figures/self_tuning.py DIR prices        # the sp500 data set (dro-testbed data)
 python benchmarks/figures/self_tuning.py DIR certificates  # coverage of the true loss on stationary streams
 
-The learner was developed on seeds 0 to 2 of the scenarios' default instances, on the data sets wine,
-breast-cancer and diabetes, and on the prices from 2010. The certificate's estimate was changed once after
-the earlier years were first measured, and its decisions were not.
+The constants were chosen on other sizes, periods and seeds (0 to 29) of these problems, on the data sets wine,
+breast-cancer and diabetes, and on the prices from 2010. The earlier years are not wholly unseen: they showed
+that one freak loss must not raise the certificate for long.
 """
 
 import sys
@@ -36,6 +36,16 @@ STREAMS = STATIONARY | {
     "drift": STATIONARY["mean-CVaR"] | {"stream": "drift", "period": 100},
     "regimes": STATIONARY["mean-CVaR"] | {"stream": "regimes", "period": 55},
     "calm and storm": PORTFOLIO | {"stream": "regimes", "period": 60, "shift": 0, "volatility": 3},
+    "drifting demand": {
+        "use": "newsvendor",
+        "stream": "drift",
+        "period": 80,
+        "volatility": 0.5,
+        "truth_size": 1000,
+        "ambiguity": {"order": "inf", "norm": "inf", "radius": 1, "decay": 0.5},
+    },
+    "absolute error": {"use": "regression", "truth_size": 80},
+    "wine": {"use": "classification", "dataset": "wine", "stream": "iid"},
     "hinge": {"use": "classification", "dataset": "iris", "positive": "versicolor", "stream": "iid"},
     "logistic": {"use": "classification", "dataset": "iris", "loss": "logistic", "stream": "iid"},
 }
@@ -71,7 +81,9 @@ def against_the_grid(results: analysis.Results) -> pd.DataFrame:
 
 
 def streams(folder: str) -> None:
-    print(against_the_grid(played(folder, STREAMS, LEARNERS, seeds=[101, 102, 103])).round(2).to_string())
+    print(
+        against_the_grid(played(folder, STREAMS, LEARNERS, seeds=[201, 202, 203, 204])).round(2).to_string()
+    )
 
 
 def prices(folder: str) -> None:
@@ -109,7 +121,7 @@ def certificates(folder: str) -> None:
         folder,
         scenarios,
         [OURS],
-        seeds=list(range(101, 141)),
+        seeds=list(range(201, 241)),
         rounds=120,
         checkpoints=[40, 120],
         referee=referee,
