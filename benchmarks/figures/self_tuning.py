@@ -4,7 +4,7 @@ python benchmarks/figures/self_tuning.py DIR streams       # simulated streams a
 python benchmarks/figures/self_tuning.py DIR prices        # the sp500 data set (dro-testbed data)
 python benchmarks/figures/self_tuning.py DIR certificates  # coverage of the true loss on stationary streams
 
-The constants were chosen on other sizes, periods and seeds (0 to 29) of these problems, on the data sets wine,
+The constants were chosen on other sizes, periods and seeds (0 to 29) of these problems, on the sets wine,
 breast-cancer and diabetes, and on the prices from 2010. The earlier years are not wholly unseen: they showed
 that one freak loss must not raise the certificate for long.
 """
