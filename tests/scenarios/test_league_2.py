@@ -52,12 +52,18 @@ def test_a_version_of_the_league_never_changes():
 
 
 def test_every_built_in_learner_plays_and_the_tuned_ones_have_equal_trials(spec):
-    ours = {each.name for each in entry_points(group="dro_testbed.learners") if each.module.startswith("algorithms")}
+    ours = {
+        each.name
+        for each in entry_points(group="dro_testbed.learners")
+        if each.module.startswith("algorithms")
+    }
     assert {table["use"] for table in LEAGUE["learner"]} == ours
     fields = {scenario.label: field for scenario, field in spec.fields.items()}
     assert {len(each.candidates) for field in fields.values() for each in field} == {0, 1, 12}
     # One trial only checks a certificate's coverage.
-    assert {name for name, field in fields.items() if any(len(e.candidates) == 1 for e in field)} == {"certificates"}
+    assert {name for name, field in fields.items() if any(len(e.candidates) == 1 for e in field)} == {
+        "certificates"
+    }
 
 
 def test_the_two_rulesets_meet_the_same_streams():
@@ -69,7 +75,9 @@ def test_the_two_rulesets_meet_the_same_streams():
 
 
 def test_the_shipped_results_are_whole_and_small(spec, shipped):
-    wanted = {(s.label, each.label, seed) for s, field in spec.fields.items() for each in field for seed in s.seeds}
+    wanted = {
+        (s.label, each.label, seed) for s, field in spec.fields.items() for each in field for seed in s.seeds
+    }
     assert wanted <= {(match["scenario"], match["learner"], match["seed"]) for match in shipped.matches}
     assert {match["outcome"]["status"] for match in shipped.matches} == {"ok", "skipped"}
     assert sum(path.stat().st_size for path in SPECS.glob("*.zip")) < 4e6
@@ -82,7 +90,9 @@ def test_a_sample_of_the_shipped_matches_replays_to_the_same_numbers(shipped, tm
         match = shipped.matches[position]
         is_ours = match["learner_use"] in {table["use"] for table in LEAGUE["learner"]}
         table = TABLES[match["scenario"]]
-        is_quick = last[position]["cpu_seconds"] < LONGEST_REPLAY * (1 + 2 * (match["learner"] == "self-tuning"))
+        is_quick = last[position]["cpu_seconds"] < LONGEST_REPLAY * (
+            1 + 2 * (match["learner"] == "self-tuning")
+        )
         if is_ours and is_quick and table["rounds"] <= 300 and "arrival_rate" not in table:
             drawn.setdefault(match["learner_use"], (match, last[position]))
     assert len(drawn) >= REPLAYS
