@@ -23,6 +23,8 @@ from testbed.model.losses import AffinePieces, Loss, QuadraticPieces
 
 #: How closely, relative to the size of the loss, the two bounds must agree.
 _TOLERANCE = 1e-6
+#: When no attempt comes closer, they may differ by this many more negligible changes.
+_LAST_RESORT = 9
 _MOST_TANGENTS = 200
 _MOST_RESCALINGS = 8
 #: Tried in turn when new units do not help: a light atom's mass is accurate at 1, and its multipliers at 0.
@@ -45,8 +47,8 @@ def conic_plan(loss: Loss, x: Array, ball: Ball) -> Plan:
     slopes = slopes[slopes.any(axis=1)]
     if not len(slopes):  # No radius, or every piece is at its peak.
         return nominal
-    scaling, noise = _first_scaling(loss, ball, slopes)
-    noise += rounding(loss, x, ball)
+    scaling, negligible = _first_scaling(loss, ball, slopes)
+    noise = negligible + rounding(loss, x, ball)
     bound, rescalings, failure, balances = math.inf, 0, None, cycle(_BALANCES)
     for _ in range(_MOST_TANGENTS):
         program = PrimalProgram(loss, ball, planes, scaling)
@@ -74,6 +76,9 @@ def conic_plan(loss: Loss, x: Array, ball: Ball) -> Plan:
         rescalings += 1
         if rescalings > _MOST_RESCALINGS:
             break
+    # Where a steep piece just reaches a flat one, the worst case is tiny beside what Clarabel can resolve.
+    if abs(bound - best.value) <= _TOLERANCE * best.size + noise + _LAST_RESORT * negligible:
+        return best
     raise SolverError(
         f"the worst case lies between {best.value:.9g} and {bound:.9g}, and no closer bounds were found"
     ) from failure

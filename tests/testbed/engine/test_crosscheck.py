@@ -23,8 +23,13 @@ def test_cold_and_warm_answers_hold_against_a_second_formulation(family):
     assert sum(kind == "held" for kind, _ in verdicts) >= 0.75 * len(verdicts)
 
 
-def test_a_case_on_which_clarabel_stalls_in_the_master():
-    assert judge(31053, "convex")[0] == "held"
+@pytest.mark.parametrize(
+    "case",
+    [(31053, "convex"), (50825, None)],
+    ids=["a master that stalls", "a steep piece that the support just reaches"],
+)
+def test_the_cases_that_long_searches_found(case):
+    assert judge(*case)[0] == "held"
 
 
 @pytest.mark.parametrize("lie", ["value", "bound", "decision"])
