@@ -56,9 +56,15 @@ class Schedule:
         ]
 
     def notices(self) -> list[str]:
-        """What the user should see before any match: what was read, and where the terms are unequal."""
+        """What the user should see before any match: the spec's notice, the data read, and unequal terms."""
         read = dict.fromkeys(f"Read {each.read}" for each in self.scenarios if each.read)
-        return [*read, *unequal_defaults(self.spec.learners), *(self.joined.notices() if self.joined else ())]
+        own = [str(self.spec.written["notice"])] if self.spec.written.get("notice") else []
+        return [
+            *own,
+            *read,
+            *unequal_defaults(self.spec.learners),
+            *(self.joined.notices() if self.joined else ()),
+        ]
 
     def status(self, match: Match) -> str | None:
         """The stored status of a match that need not be played again."""

@@ -11,6 +11,7 @@ import pytest
 
 from scenarios.datasets import Dataset
 from testbed import InputError
+from testbed.tournament.driver import Schedule
 from testbed.tournament.planning.plan import plan_scenarios
 from testbed.tournament.spec.parse import load_spec
 
@@ -21,7 +22,7 @@ LATER = {"contextual-dro", "buy-and-hold", "self-tuning", "divergence-dro"}
 
 def test_a_version_of_the_league_never_changes():
     """Papers cite it by name. A new learner may enter; any other change needs a new name."""
-    rules = {key: value for key, value in LEAGUE.items() if key != "learner"}
+    rules = {key: value for key, value in LEAGUE.items() if key not in ("learner", "notice")}
     digest = hashlib.sha256(json.dumps(rules, sort_keys=True).encode()).hexdigest()[:16]
     assert (LEAGUE["name"], digest) == ("league-1", "93c76859027ac093")
 
@@ -47,4 +48,5 @@ def test_the_league_is_planned_on_data_of_the_real_size(name, tmp_path, monkeypa
         prices = np.exp(np.random.default_rng(0).normal(0, 0.01, (rows, 3)).cumsum(axis=0))
         days = pd.bdate_range("1990-01-01", periods=rows, name="Date")
         pd.DataFrame(50 * prices, days, ["A", "B", "C"]).to_csv(tmp_path / f"{stem}.csv")
-    assert len(plan_scenarios(load_spec(name))) == 12
+    schedule = Schedule(load_spec(name), tmp_path / "out")
+    assert len(schedule.scenarios) == 12 and "superseded by league-2" in schedule.notices()[0]

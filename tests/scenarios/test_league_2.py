@@ -48,7 +48,7 @@ def test_a_version_of_the_league_never_changes():
     """Papers cite it by name. A new learner may enter; any other change needs a new name."""
     prices = tomllib.loads((SPECS / "league-2-prices.toml").read_text())
     rules = [{key: value for key, value in LEAGUE.items() if key != "learner"}, prices]
-    assert hashlib.sha256(json.dumps(rules, sort_keys=True).encode()).hexdigest()[:16] == "DIGEST"
+    assert hashlib.sha256(json.dumps(rules, sort_keys=True).encode()).hexdigest()[:16] == "c39ca027cc2882e5"
 
 
 def test_every_built_in_learner_plays_and_the_tuned_ones_have_equal_trials(spec):

@@ -19,6 +19,7 @@ RULES = ("rounds", "checkpoints", "arrival_rate", "arrival_clock", "keep_decisio
 TOP_KEYS = (
     *(
         "name",
+        "notice",
         "extends",
         "drop",
         "change",
