@@ -92,7 +92,7 @@ class Recentring(Stateful):
         np.divide(self._count, self._squares, out=per_unit, where=self._moves & (self._squares > 0))
         per_unit = np.sqrt(per_unit / max(self._moves.sum(), 1))
         if self._count > 3 and self._moves.any():
-            self._spread.add(np.linalg.norm(error * per_unit, keepdims=True), np.ones(1))
+            self._spread.add(np.array([np.linalg.norm(error * per_unit)]), np.ones(1))
         self._level.add(sample, per_unit)
 
     def atoms(self) -> tuple[Array, Array]:

@@ -52,7 +52,7 @@ class SampleSolver:
         self._solver = AtomSolver(problem, ambiguity, engine=engine, limits=limits, divergence=divergence)
         self._most = math.inf if window is None else whole("window", window, 1)
         self.window = window
-        self.half_life = None if half_life is None else positive("half_life", half_life)
+        self.half_life = None if half_life in (None, math.inf) else positive("half_life", half_life)
         if self.half_life is not None:
             self._most = min(self._most, math.ceil(_HALF_LIVES_KEPT * self.half_life))
         self._store = np.zeros((0, problem.loss.sample_size))
