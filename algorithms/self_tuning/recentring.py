@@ -102,8 +102,11 @@ class Recentring(Stateful):
         errors = rows[:, size:-1] * (self._relative_spread() / rows[:, -1:])
         moved = errors + (self._level.value - weights @ errors / weights.sum())
         atoms = np.where(self._moves, moved, rows[:, :size])
-        support = self._support
-        return atoms if support is None else atoms.clip(support.lower, support.upper), weights
+        if (support := self._support) is not None:
+            # Atoms on a bound of the support make it bind at any radius, and each solve far slower.
+            lower = np.where(np.isfinite(support.lower), self._low, -math.inf)
+            atoms = atoms.clip(lower, np.where(np.isfinite(support.upper), self._high, math.inf))
+        return atoms, weights
 
     def _relative_spread(self) -> float:
         usual = self._spread.means[0, 0]

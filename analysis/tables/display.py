@@ -227,6 +227,8 @@ def _scenario_text(scenario: str, results: Results, metric: str) -> str:
     # A terminal has room for one regret. Excess risk is the out-of-sample loss less a constant.
     spare = {"excess_risk", "regret" if metric == "dynamic_regret" else "dynamic_regret"} - {metric}
     cells = board(rows).drop(columns=list(spare), errors="ignore")
+    if max(map(len, _aligned(cells))) > WIDTH:  # The report has it.
+        cells = cells.drop(columns="memory", errors="ignore")
     lines = [printable(title), *_aligned(cells), _wrapped(winners(results, metric).verdict[0])]
     lines.append(_wrapped(describe(results.rounds, metric).explanation))
     if note := reference_note(results):
