@@ -7,7 +7,7 @@ demo: install
 	$(BIN)/dro-testbed run quickstart --out results/quickstart
 
 test: kernels
-	$(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder
+	$(BIN)/pytest -q -n 3 --dist loadfile --no-loadscope-reorder
 
 lint: install
 	$(BIN)/ruff check .

@@ -36,6 +36,7 @@ OWN_GROUND = [
     ("onda-cover", "quadratic-robust", "onda"),
     ("best-response", "constant-radius", "forgetting-dro"),
     ("best-response", "constant-radius", "ogd"),
+    ("adaptive", "sparse-portfolio", "full-dro"),
 ]
 
 
@@ -84,11 +85,23 @@ def scores(table: pd.DataFrame) -> str:
     table = table.set_index(["score_group", "learner"])
 
     def cell(group: str, learner: str) -> str:
+        if (group, learner) not in table.index:
+            return ""
         row = table.loc[group, learner]
         return f"{row.score:.2f} ({row.score_low:.2f}–{row.score_high:.2f})"
 
     groups = ["tracking", "untuned", "robustness"]
-    shown = ["self-tuning", "full-dro", "adaptive", "wasserstein-sgd", "ogd", *PAPERS, "ensemble", "saa"]
+    shown = [
+        "self-tuning",
+        "contextual-dro",
+        "full-dro",
+        "adaptive",
+        "wasserstein-sgd",
+        "ogd",
+        *PAPERS,
+        "ensemble",
+        "saa",
+    ]
     shown.sort(key=lambda name: -table.score["tracking", name])
     rows = ([f"`{name}`", *(cell(group, name) for group in groups)] for name in shown)
     return markdown(["Learner", "Tracking", "Untuned", "Robustness"], rows)
@@ -119,7 +132,8 @@ def budget(results: analysis.Results) -> str:
 
 def certificates(results: analysis.Results) -> str:
     table = analysis.tightness(results.select("certificates"), 0.9)
-    above = (f"{100 * (row.at_level / row.loss - 1):.0f}% for `{row.method}`" for row in table.itertuples())
+    loss = table.loss[table.method == "exact"].item()
+    above = (f"{100 * (row.at_level / loss - 1):.0f}% for `{row.method}`" for row in table.itertuples())
     return ", ".join(above).replace("`exact`", "`full-dro`")
 
 
@@ -143,18 +157,20 @@ def main() -> None:
         tuned = [name for name in league.scenarios if f"{name}-untuned" in league.scenarios]
         parts = {
             "tracking": tracking(board, tuned),
-            "overturn": tracking(Board(overturn), overturn.scenarios[:-1]),
+            "overturn": tracking(Board(overturn), [name for name in tuned if name in overturn.scenarios]),
             "scores": scores(analysis.league(league)),
             "ground": own_ground(board),
             "budget": budget(league),
             "certificates": certificates(overturn),
             "prices": prices(priced),
         }
-        analysis.save(analysis.plot_league(league, score_group="tracking"), ROOT / "docs/league-ranks.png")
+        ax = analysis.plot_league(league, score_group="tracking")
+        ax.set_yticklabels([label.get_text().rstrip("†") for label in ax.get_yticklabels()])
+        analysis.save(ax, ROOT / "docs/league-ranks.png")
     page = (ROOT / "docs/league.md").read_text(encoding="utf-8")
     for name, text in parts.items():
         text = f"\n\n{text}\n\n" if text.startswith("|") else text
-        page, count = re.subn(f"(?s)(?<=<!--{name}-->).*?(?=<!--end-->)", text, page)
+        page, count = re.subn(f"(?s)<!--{name}-->.*?<!--end-->", f"<!--{name}-->{text}<!--end-->", page)
         assert count == 1, f"docs/league.md has no place for {name}"
     (ROOT / "docs/league.md").write_text(page, encoding="utf-8")
 
