@@ -265,7 +265,10 @@ def _pack(arguments: argparse.Namespace) -> int:
 
 def _print_paths(written: Sequence[Path]) -> None:
     kinds = {".html": "Report:", ".ipynb": "Notebook:"}
-    places = {(kinds[p.suffix], p) if p.suffix in kinds else ("Plots:", p.parent): None for p in written}
+    folders = {".png": "Plots:", ".tex": "Tables:"}
+    places = {
+        (kinds[p.suffix], p) if p.suffix in kinds else (folders[p.suffix], p.parent): None for p in written
+    }
     for kind, path in places:
         print(f"{kind:<10}{path}")
 

@@ -202,7 +202,9 @@ class CuttingPlanes:
             late = self.budget.spent(0) and (highest is not None or not self.decisions.is_discrete)
             if bound >= cutoff or (feasible and (centre.value - bound <= allowed or late)):
                 break
-            if feasible and held and np.abs(centre.point - seen[0].point).max() > HORIZON:
+            # An integer keeps the scale 1, however large its unit is.
+            travelled = np.abs(centre.point - seen[0].point) * np.minimum(self.scale / self.units.decision, 1)
+            if feasible and held and travelled.max() > HORIZON:
                 raise StillFalling(self._decision(centre.point))
             if feasible and distance <= allowed:
                 trust.widen()

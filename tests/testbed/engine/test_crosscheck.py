@@ -25,8 +25,8 @@ def test_cold_and_warm_answers_hold_against_a_second_formulation(family):
 
 @pytest.mark.parametrize(
     "case",
-    [(31053, "convex"), (50825, None)],
-    ids=["a master that stalls", "a steep piece that the support just reaches"],
+    [(31053, "convex"), (50825, None), (51771, None)],
+    ids=["a master that stalls", "a steep piece that the support just reaches", "an integer in millions"],
 )
 def test_the_cases_that_long_searches_found(case):
     assert judge(*case)[0] == "held"
