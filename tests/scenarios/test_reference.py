@@ -23,4 +23,4 @@ def test_every_setting_of_every_scenario_is_explained():
 
     for section in sections:
         (point,) = entry_points(group="dro_testbed.scenarios", name=section.partition("`")[0])
-        assert set(inspect.signature(point.load()).parameters) - explained(shared + section) == {"data"}
+        assert set(inspect.signature(point.load()).parameters) - explained(shared + section) == set()
