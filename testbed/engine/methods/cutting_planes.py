@@ -202,8 +202,9 @@ class CuttingPlanes:
             late = self.budget.spent(0) and (highest is not None or not self.decisions.is_discrete)
             if bound >= cutoff or (feasible and (centre.value - bound <= allowed or late)):
                 break
-            # An integer keeps the scale 1, however large its unit is.
-            travelled = np.abs(centre.point - seen[0].point) * np.minimum(self.scale / self.units.decision, 1)
+            # An integer keeps the scale 1, so it can pass the horizon between two bounds.
+            is_confined = self.decisions.integer & np.isfinite(upper - lower)
+            travelled = np.abs(centre.point - seen[0].point) * ~is_confined
             if feasible and held and travelled.max() > HORIZON:
                 raise StillFalling(self._decision(centre.point))
             if feasible and distance <= allowed:
